@@ -1,0 +1,30 @@
+"""Hyperspectral phase retrieval for a lensless bench. `__all__` is the whole public API."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from hsphr._shadowing import refuse_shadowed_packages
+
+refuse_shadowed_packages()
+
+if TYPE_CHECKING:
+    from hsphr.errors import HsphrError
+
+# Imported on first use, so that each command loads only the libraries that it needs.
+_HOMES = {
+    "HsphrError": "hsphr.errors",
+}
+
+__all__ = [
+    "HsphrError",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hsphr' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

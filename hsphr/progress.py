@@ -1,0 +1,51 @@
+"""Progress on standard error: a bar on a terminal, an occasional line in a log."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+OnProgress = Callable[[str, int, int], None]  # stage, done, total
+
+LOG_INTERVAL_S = 5.0
+
+
+@contextmanager
+def show_progress(enabled: bool = True) -> Iterator[OnProgress]:
+    if not enabled:
+        yield lambda stage, done, total: None
+    elif sys.stderr.isatty():
+        with _bar() as update:
+            yield update
+    else:
+        yield _log_lines()
+
+
+@contextmanager
+def _bar() -> Iterator[OnProgress]:
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+    )
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("Starting", total=None)
+        yield lambda stage, done, total: bar.update(
+            task, description=stage, completed=done, total=total
+        )
+
+
+def _log_lines() -> OnProgress:
+    last_stage, last_time = "", 0.0
+
+    def update(stage: str, done: int, total: int) -> None:
+        nonlocal last_stage, last_time
+        if stage != last_stage or time.monotonic() - last_time >= LOG_INTERVAL_S:
+            print(f"{stage}: {done}/{total}", file=sys.stderr, flush=True)
+            last_stage, last_time = stage, time.monotonic()
+
+    return update

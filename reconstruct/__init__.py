@@ -1,0 +1,1 @@
+"""Mathematics only: arrays in, arrays out. Internal; the public API is `hsphr`."""

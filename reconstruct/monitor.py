@@ -1,0 +1,20 @@
+"""A solver's line to whoever runs it."""
+
+from collections.abc import Callable
+from typing import Any
+
+State = dict[str, Any]  # values are arrays, or anything that JSON can hold
+
+
+class Monitor:
+    """Hears of progress and keeps checkpoints. This one does neither; callers subclass it."""
+
+    def progress(self, stage: str, done: int, total: int) -> None:
+        """`total` is the best present guess, and may change."""
+
+    def restore(self) -> State | None:
+        """The last checkpoint of an interrupted run of this very job."""
+        return None
+
+    def checkpoint(self, state: Callable[[], State]) -> None:
+        """Offered wherever the solver could resume exactly; call `state` only to save it."""

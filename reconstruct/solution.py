@@ -1,0 +1,30 @@
+"""What a solver returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from reconstruct.stacks import Array
+
+
+@dataclass
+class Fit:
+    """How a reconstruction went, in values that JSON can hold."""
+
+    # What the method chose from the data: noise model and level, rank, gamma and so on.
+    chosen: dict[str, Any] = field(default_factory=dict)
+    # Misfit after each iteration: rms of (measured - predicted) over the expected noise.
+    history: list[float] = field(default_factory=list)
+    misfit: float | None = None  # 1: the frames are explained down to their noise
+    held_out_misfit: float | None = None  # the same, on data kept out of the fit
+    converged: bool | None = None  # None: the method runs a fixed number of iterations
+    refined: dict[str, Any] = field(default_factory=dict)  # what `refine` changed
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Solution:
+    field: Array  # (reported bands, H, W) complex64, on the frames' grid
+    fit: Fit
+    # The middle of the first frame, at most 512 pixels a side, and the model's version of it.
+    measured: Array
+    predicted: Array

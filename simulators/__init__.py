@@ -1,0 +1,1 @@
+"""A virtual bench, and stand-ins under the real drivers. Internal; the public API is `hsphr`."""
