@@ -1,0 +1,1 @@
+"""Files in and out: arrays files, results, imports and exports."""

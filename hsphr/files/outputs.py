@@ -1,0 +1,172 @@
+"""Where output goes: nothing is lost by mistake, and a failed run changes nothing."""
+
+import json
+import os
+import secrets
+import shutil
+import tempfile
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from hsphr.errors import HsphrError
+
+PathLike = str | os.PathLike[str]
+
+
+def stored_kind(path: PathLike) -> str | None:
+    """What a folder of ours is, "capture" or "result"; None for anything else."""
+    try:
+        root = json.loads((Path(path) / "zarr.json").read_text(encoding="utf-8-sig"))
+        return str(root["attributes"]["hsphr"]["kind"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def check_output(
+    path: PathLike, *, force: bool, inputs: Iterable[PathLike] = (), kind: str | None = None
+) -> Path:
+    """Refuse, before any long work, a path that could not or must not be written.
+
+    `kind` is None for a file, and "capture" or "result" for a folder of that kind.
+    """
+    path = Path(path)
+    for source in inputs:
+        _refuse_input(path, Path(source))
+    if path.is_dir():
+        _refuse_other_folder(path, kind)
+        taken = any(path.iterdir())
+    elif kind and path.exists():
+        raise HsphrError(f"{path} is a file, and a {kind} is a folder. Choose another name.")
+    elif path.exists() and not path.is_file():
+        raise HsphrError(f"{path} is not an ordinary file. Choose another name.")
+    else:
+        taken = path.exists()
+    if taken and not force:
+        raise HsphrError(f"{path} exists already. Choose another name, or replace it with --force.")
+    _check_writable(path)
+    return path
+
+
+def check_folder(
+    path: PathLike,
+    outputs: Mapping[str, str | None],
+    *,
+    force: bool,
+    inputs: Iterable[PathLike] = (),
+) -> Path:
+    """Make a folder for `outputs` (name: kind). Whatever else it holds is left alone."""
+    path, inputs = Path(path), tuple(inputs)
+    if path.exists() and not path.is_dir():
+        raise HsphrError(f"{path} is a file. Name a folder.")
+    for name, kind in outputs.items():
+        check_output(path / name, force=force, inputs=inputs, kind=kind)
+    path.mkdir(parents=True, exist_ok=True)
+    return path
+
+
+@contextmanager
+def staged_output(
+    path: PathLike, *, force: bool, inputs: Iterable[PathLike] = (), kind: str | None = None
+) -> Iterator[Path]:
+    """A path to write in place of `path`. On success it, and files beside it, move there."""
+    inputs = tuple(inputs)
+    path = check_output(path, force=force, inputs=inputs, kind=kind)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # Not mkdtemp: on Windows its owner-only permissions would follow the output.
+    stage = path.parent / f".hsphr-{secrets.token_hex(4)}"
+    stage.mkdir()
+    try:
+        yield stage / path.name
+        written = sorted(stage.iterdir(), key=lambda entry: entry.name == path.name)
+        for entry in written:  # again, since something may have appeared during the work
+            entry_kind = kind if entry.name == path.name else None
+            check_output(path.parent / entry.name, force=force, inputs=inputs, kind=entry_kind)
+        _move_all([(entry, path.parent / entry.name) for entry in written])
+    except OSError as error:
+        raise HsphrError(
+            f"{path} could not be written: {error.strerror or error}. Check the free space and "
+            "the permissions, and close it in other programs."
+        ) from error
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+
+
+def replace_output(staged: PathLike, path: PathLike) -> None:
+    """Put a finished file or folder at `path`, which has passed `check_output`."""
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    _move_all([(Path(staged), Path(path))])
+
+
+def _move_all(moves: list[tuple[Path, Path]]) -> None:
+    """Make every move or none."""
+    for new, _ in moves:
+        if new.is_file():
+            with new.open("rb+") as file:
+                os.fsync(file.fileno())
+    if len(moves) == 1 and moves[0][0].is_file():
+        _rename(*moves[0])
+        return
+    # A folder, or a set of files, cannot be swapped in one step: set the old ones aside first.
+    mark = f".old-{secrets.token_hex(4)}"
+    aside = [(old, old.with_name(old.name + mark)) for _, old in moves if os.path.lexists(old)]
+    done: list[tuple[Path, Path]] = []
+    try:
+        for source, target in aside + moves:
+            _rename(source, target)
+            done.append((source, target))
+    except BaseException:
+        for source, target in reversed(done):
+            _rename(target, source)
+        raise
+    for _, old in aside:
+        if old.is_dir() and not old.is_symlink():
+            shutil.rmtree(old, ignore_errors=True)
+        else:
+            old.unlink()
+
+
+def _rename(source: Path, target: Path) -> None:
+    # On Windows, virus scanners and indexers hold new files open for a moment.
+    for pause_s in (0.05, 0.2, 0.5, 1.0) if os.name == "nt" else ():
+        try:
+            source.replace(target)
+            return
+        except PermissionError:
+            time.sleep(pause_s)
+    source.replace(target)
+
+
+def _refuse_input(path: Path, source: Path) -> None:
+    if not source.exists():
+        return
+    if path.exists() and path.samefile(source):
+        raise HsphrError(f"{path} is also the input. Choose another name for the output.")
+    if source.resolve().is_relative_to(path.resolve()):
+        raise HsphrError(f"{path} holds the input {source}. Choose another name for the output.")
+    if stored_kind(source) and path.resolve().is_relative_to(source.resolve()):
+        raise HsphrError(f"{path} is inside the input {source}. Put the output beside it.")
+
+
+def _refuse_other_folder(path: Path, kind: str | None) -> None:
+    if kind is None:
+        raise HsphrError(f"{path} is a folder. Name a file.")
+    found = stored_kind(path)
+    if found != kind and any(path.iterdir()):
+        what = f"a {found}" if found else "a folder with other things in it"
+        raise HsphrError(
+            f"{path} is {what}, not a {kind}, so not even --force replaces it. Choose another name."
+        )
+
+
+def _check_writable(path: Path) -> None:
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir():
+        raise HsphrError(f"{path} cannot be written: {folder} is a file. Choose another place.")
+    try:
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise HsphrError(
+            f"{path} cannot be written: {error.strerror}. Choose another folder."
+        ) from error

@@ -1,0 +1,154 @@
+"""A reconstruction, in memory or on disk."""
+
+import json
+from dataclasses import asdict, dataclass, field, fields
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from hsphr.errors import HsphrError
+from reconstruct.solution import Fit
+from reconstruct.stacks import Array, Stack
+
+FORMAT_VERSION = 1
+EVERYTHING = slice(None)
+
+
+def _software() -> str:
+    from importlib.metadata import version
+
+    return f"hsphr {version('hsphr')}"
+
+
+@dataclass(frozen=True)
+class Description:
+    """What is known of a result before it is computed."""
+
+    wavelengths_nm: tuple[float, ...]
+    pixel_pitch_um: float
+    settings: dict[str, Any] = field(default_factory=dict)
+    input: str = ""
+    sample: str = ""
+    notes: str = ""
+    calibration: dict[str, Any] | None = None
+    origin_px: tuple[int, int] = (0, 0)  # of a region of interest on the frames: row, column
+    created: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
+    software: str = field(default_factory=_software)
+
+
+class Result:
+    """An object's complex transmittance at each wavelength, as (band, y, x).
+
+    `field`, `amplitude` and `phase_rad` read all of it into memory; `read` takes a part.
+    """
+
+    def __init__(
+        self,
+        stack: Stack,
+        description: Description,
+        fit: Fit,
+        measured: Array | None = None,
+        predicted: Array | None = None,
+        complete: bool = True,
+    ) -> None:
+        self._stack = stack
+        self._description = description
+        self.shape: tuple[int, ...] = tuple(stack.shape)
+        self.wavelengths_nm = np.array(description.wavelengths_nm, float)
+        self.pixel_pitch_um = float(description.pixel_pitch_um)
+        self.origin_px = description.origin_px
+        self.settings = description.settings
+        self.calibration = description.calibration
+        self.input = description.input
+        self.sample = description.sample
+        self.notes = description.notes
+        self.created = description.created
+        self.fit = fit
+        self.measured = measured
+        self.predicted = predicted
+        self.complete = complete
+
+    def read(
+        self, bands: slice = EVERYTHING, rows: slice = EVERYTHING, columns: slice = EVERYTHING
+    ) -> Array:
+        """The field in those slices, complex64 (band, y, x). Only that part is loaded."""
+        parts = (bands, rows, columns)
+        if not all(isinstance(part, slice) for part in parts):
+            raise TypeError("read() takes slices, such as read(slice(0, 1), slice(100, 200))")
+        chosen = [range(size)[part] for size, part in zip(self.shape, parts, strict=True)]
+        out = np.empty([len(part) for part in chosen], np.complex64)
+        if out.size:
+            ys, xs = (slice(min(part), max(part) + 1) for part in chosen[1:])
+            for plane, band in zip(out, chosen[0], strict=True):
+                block = np.asarray(self._stack[band : band + 1, ys, xs])
+                plane[:] = block[0, :: chosen[1].step, :: chosen[2].step]
+        return out
+
+    @property
+    def field(self) -> Array:
+        return self.read()
+
+    @property
+    def amplitude(self) -> Array:
+        return np.abs(self.read())
+
+    @property
+    def phase_rad(self) -> Array:
+        """Wrapped to [-pi, pi]. More optical path is more phase."""
+        return np.angle(self.read())
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.fit.warnings)
+
+    def __repr__(self) -> str:
+        bands, height, width = self.shape
+        span = f"{self.wavelengths_nm.min():g}-{self.wavelengths_nm.max():g} nm"
+        state = "" if self.complete else ", unfinished"
+        return f"<hsphr.Result: {bands} bands, {span}, {width} x {height} pixels{state}>"
+
+
+def description_of(result: Result) -> Description:
+    return result._description
+
+
+def to_record(description: Description, fit: Fit, complete: bool = True) -> dict[str, Any]:
+    """All but the arrays, as every format stores it: plain values that strict JSON can hold."""
+    record = {
+        "kind": "result",
+        "format_version": FORMAT_VERSION,
+        "complete": complete,
+        **asdict(description),
+        "fit": asdict(fit),
+    }
+    return json.loads(json.dumps(record, default=_plain), parse_constant=lambda name: None)
+
+
+def from_record(record: dict[str, Any], name: object) -> tuple[Description, Fit, bool]:
+    version = record.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise HsphrError(
+            f"{name} is a result of format version {version}, and this hsphr reads up to "
+            f"{FORMAT_VERSION}. Update hsphr."
+        )
+    try:
+        values = {part.name: record[part.name] for part in fields(Description)}
+        values["wavelengths_nm"] = tuple(float(nm) for nm in values["wavelengths_nm"])
+        values["pixel_pitch_um"] = float(values["pixel_pitch_um"])
+        values["origin_px"] = tuple(values["origin_px"])
+        known = {part.name for part in fields(Fit)}
+        fit = Fit(**{key: value for key, value in record["fit"].items() if key in known})
+        fit.history = [float("nan") if value is None else value for value in fit.history]
+        return Description(**values), fit, bool(record["complete"])
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise HsphrError(
+            f"{name} is damaged: its description is incomplete ({error}). Copy it again, or "
+            "reconstruct it again."
+        ) from error
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return [value.real, value.imag] if isinstance(value, complex) else str(value)
