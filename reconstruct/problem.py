@@ -16,7 +16,7 @@ class Problem:
 
     Masks and beam share the frames' pitch and are centred on them: an array H' high starts
     (H' - H) // 2 rows above the frames. Where light from beyond them reaches the sensor, the
-    solver takes the mask as unknown and the beam as continuing.
+    solver takes the mask as flat and the beam as continuing.
     """
 
     frames: Stack  # (T, H, W), real, dark level removed
@@ -32,6 +32,12 @@ class Problem:
     valid: Stack | None = None  # (T, H, W) bool; False: saturated or bad, and left out
     pixel_blur: float = 0.0  # b of the kernel (b, 1 - 2b, b) on each axis; a full pixel is 1/24
     reported_bands: Array | None = None  # indices of the bands to return; None: all
+    # The camera's noise, where it was measured: variance = read + gain x frames.
+    noise_read_variance: float | None = None
+    noise_gain: float | None = None
+    # Corrections that refinement finds.
+    mask_shift_px: tuple[float, float] = (0.0, 0.0)  # down and right of where they are stated
+    frame_power: Array | None = None  # (T,) the source's power in each frame, about 1
 
     @property
     def frame_count(self) -> int:

@@ -1,0 +1,54 @@
+"""Solving a whole problem in memory, by either method, and what that will cost."""
+
+from dataclasses import replace
+from importlib import import_module
+from types import ModuleType
+
+from threadpoolctl import threadpool_limits
+
+from reconstruct.monitor import Monitor
+from reconstruct.problem import Problem
+from reconstruct.settings import Settings
+from reconstruct.solution import Solution
+from reconstruct.threads import default_threads
+from reconstruct.validate import validate_geometry, validate_settings
+
+_MODULES = {"auto": "reconstruct.auto", "hsphr": "reconstruct.published"}
+
+
+def solve(
+    problem: Problem,
+    settings: Settings,
+    monitor: Monitor | None = None,
+    threads: int | None = None,
+    stream: bool = False,
+) -> Solution:
+    """The same result for the same number of threads. `stream` rereads the frames on each pass."""
+    validate_settings(settings)
+    validate_geometry(problem)
+    monitor, threads = monitor or Monitor(), threads or default_threads()
+    # The matrices here are thin, and BLAS threads that spin would starve ours.
+    with threadpool_limits(1, "blas"):
+        if not settings.refine:
+            return _method(settings).solve(problem, settings, monitor, threads, stream)
+        from reconstruct.refine import apply_corrections, find_corrections
+
+        corrections = find_corrections(problem, settings, monitor, threads)
+        corrected = apply_corrections(problem, corrections)
+        solution = solve(corrected, replace(settings, refine=False), monitor, threads, stream)
+        solution.fit.refined = corrections
+        return solution
+
+
+def memory_bytes(problem: Problem, settings: Settings, threads: int, stream: bool = False) -> int:
+    """The most that `solve` holds at once, beyond the libraries. Reads no pixel."""
+    return int(_method(settings).memory_bytes(problem, settings, threads, stream))
+
+
+def expected_seconds(problem: Problem, settings: Settings, threads: int) -> float:
+    """Roughly, on a desktop processor of about 2020. Reads no pixel."""
+    return float(_method(settings).expected_seconds(problem, settings, threads))
+
+
+def _method(settings: Settings) -> ModuleType:
+    return import_module(_MODULES[settings.method])

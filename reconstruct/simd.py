@@ -1,0 +1,314 @@
+"""Eight float32 values as one number, real or complex, inside numba kernels.
+
+numba vectorises simple loops by itself, but not butterflies or transposes. These two types map
+onto LLVM's portable vectors, so a kernel reads like scalar code and runs on any processor.
+Arrays must be C-contiguous float32; offsets count floats from their start, and are not checked.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
+
+from reconstruct.stacks import Array
+
+WIDTH = 8
+Lanes = Any  # exists only in compiled code
+ComplexLanes = Any
+
+# Kernels release the GIL, so that plain Python threads run them side by side.
+kernel: Callable[..., Any] = njit(nogil=True, cache=True, error_model="numpy")
+inlined: Callable[..., Any] = njit(
+    error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
+)
+
+_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+_PAIR = ir.LiteralStructType([_VECTOR, _VECTOR])
+_INDICES = ir.VectorType(ir.IntType(32), WIDTH)
+_FUSE = ("contract",)
+
+
+class LanesType(types.Type):
+    pass
+
+
+class ComplexLanesType(types.Type):
+    pass
+
+
+_REAL, _COMPLEX = LanesType("lanes"), ComplexLanesType("complex_lanes")
+register_model(LanesType)(lambda dmm, kind: models.PrimitiveModel(dmm, kind, _VECTOR))
+register_model(ComplexLanesType)(lambda dmm, kind: models.PrimitiveModel(dmm, kind, _PAIR))
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> Array:
+    """float32 zeros that start on a cache line, so that no vector straddles two."""
+    size = int(np.prod(shape))
+    spare = np.zeros(size + 16, np.float32)
+    start = -spare.ctypes.data % 64 // 4
+    return spare[start : start + size].reshape(shape)
+
+
+def _parts(context: Any, builder: Any, kind: Any, value: Any) -> tuple[Any, ...]:
+    """One vector for a real value, which may be a scalar; two for a complex one."""
+    if kind == _COMPLEX:
+        return builder.extract_value(value, 0), builder.extract_value(value, 1)
+    if kind == _REAL:
+        return (value,)
+    scalar = context.cast(builder, value, kind, types.float32)
+    first = builder.insert_element(_VECTOR(None), scalar, ir.IntType(32)(0))
+    return (builder.shuffle_vector(first, first, _INDICES(None)),)
+
+
+def _join(builder: Any, parts: Any) -> Any:
+    return parts[0] if len(parts) == 1 else cgutils.make_anonymous_struct(builder, parts)
+
+
+def _operation(result: Any, arguments: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
+    """An intrinsic whose `emit(builder, *vectors)` returns the result's vectors."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(signature.args, values, strict=True)
+        vectors = [part for pair in pairs for part in _parts(context, builder, *pair)]
+        return _join(builder, emit(builder, *vectors))
+
+    return result(*arguments), generate
+
+
+def _arithmetic(instruction: str, builder: Any, left: Any, right: Any) -> list[Any]:
+    def apply(a: Any, b: Any, name: str = instruction) -> Any:
+        return getattr(builder, name)(a, b, flags=_FUSE)
+
+    if len(left) == len(right) == 2 and instruction == "fmul":
+        (a, b), (c, d) = left, right
+        return [apply(apply(a, c), apply(b, d), "fsub"), apply(apply(a, d), apply(b, c), "fadd")]
+    count = max(len(left), len(right))
+    return [apply(left[i % len(left)], right[i % len(right)]) for i in range(count)]
+
+
+def _define_operator(symbol: Any, instruction: str) -> None:
+    pairs = [(_REAL, _REAL), (_REAL, types.float32), (types.float32, _REAL)]
+    if instruction != "fdiv":
+        pairs.append((_COMPLEX, _COMPLEX))
+    if instruction == "fmul":
+        pairs += [(_COMPLEX, _REAL), (_COMPLEX, types.float32)]
+
+    @infer_global(symbol)
+    class Typing(AbstractTemplate):
+        def generic(self, arguments: Any, _: Any) -> Any:
+            plain = (types.Float, types.Integer)
+            pair = tuple(types.float32 if isinstance(a, plain) else a for a in arguments)
+            return (_COMPLEX if _COMPLEX in pair else _REAL)(*pair) if pair in pairs else None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        sides = [_parts(context, builder, *p) for p in zip(signature.args, values, strict=True)]
+        return _join(builder, _arithmetic(instruction, builder, *sides))
+
+    for pair in pairs:
+        lower_builtin(symbol, *pair)(generate)
+
+
+for _name in ("add", "sub", "mul", "truediv"):
+    for _prefix in ("", "i"):
+        _define_operator(getattr(operator, _prefix + _name), "f" + _name.removeprefix("true"))
+
+
+def _pointers(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    first = builder.gep(data, [values[1]])
+    second = builder.gep(first, [ir.IntType(64)(WIDTH)])
+    return [builder.bitcast(pointer, _VECTOR.as_pointer()) for pointer in (first, second)]
+
+
+def _loader(result: Any, array: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointers = _pointers(context, builder, signature, values)[: 1 + (result == _COMPLEX)]
+        return _join(builder, [builder.load(pointer, align=4) for pointer in pointers])
+
+    usable = array.dtype == types.float32 and array.layout == "C"
+    return (result(array, types.intp), generate) if usable else None
+
+
+@intrinsic
+def load(_: Any, array: Any, offset: Any) -> Any:
+    return _loader(_REAL, array)
+
+
+@intrinsic
+def load_complex(_: Any, array: Any, offset: Any) -> Any:
+    """Eight real parts, then eight imaginary ones."""
+    return _loader(_COMPLEX, array)
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointers = _pointers(context, builder, signature, values)
+        for part, pointer in zip(
+            _parts(context, builder, value, values[2]), pointers, strict=False
+        ):
+            builder.store(part, pointer, align=4)
+        return context.get_dummy_value()
+
+    usable = array.dtype == types.float32 and array.layout == "C"
+    return (types.none(array, types.intp, value), generate) if usable else None
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    return _operation(_REAL, (value,), lambda b, x: [x])
+
+
+@intrinsic
+def compose(_: Any, real: Any, imaginary: Any) -> Any:
+    return _operation(_COMPLEX, (real, imaginary), lambda b, x, y: [x, y])
+
+
+@intrinsic
+def real(_: Any, value: Any) -> Any:
+    return _operation(_REAL, (value,), lambda b, x, y: [x])
+
+
+@intrinsic
+def imag(_: Any, value: Any) -> Any:
+    return _operation(_REAL, (value,), lambda b, x, y: [y])
+
+
+@intrinsic
+def conj(_: Any, value: Any) -> Any:
+    return _operation(_COMPLEX, (value,), lambda b, x, y: [x, b.fneg(y)])
+
+
+@intrinsic
+def times_j(_: Any, value: Any) -> Any:
+    return _operation(_COMPLEX, (value,), lambda b, x, y: [b.fneg(y), x])
+
+
+def _llvm_function(name: str, value: Any) -> Any:
+    def emit(builder: Any, vector: Any) -> list[Any]:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v8f32")
+        return [builder.call(function, [vector])]
+
+    return _operation(_REAL, (value,), emit)
+
+
+@intrinsic
+def sqrt(_: Any, value: Any) -> Any:
+    return _llvm_function("sqrt", value)
+
+
+@intrinsic
+def rint(_: Any, value: Any) -> Any:
+    return _llvm_function("rint", value)
+
+
+@intrinsic
+def where_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """`then` in the lanes where a < b; `otherwise` in the rest, and where either is NaN."""
+
+    def emit(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> list[Any]:
+        return [builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)]
+
+    return _operation(_REAL, (a, b, then, otherwise), emit)
+
+
+@intrinsic
+def total(_: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = values[0]
+        for step in (4, 2, 1):
+            order = _INDICES([lane ^ step for lane in range(WIDTH)])
+            vector = builder.fadd(vector, builder.shuffle_vector(vector, vector, order))
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return types.float32(value), generate
+
+
+@intrinsic(prefer_literal=True)
+def slide(_: Any, left: Any, right: Any, start: Any) -> Any:
+    """Eight of the sixteen lanes of `left` then `right`, from the constant `start`."""
+    if not isinstance(start, types.IntegerLiteral):
+        return None
+    order = _INDICES([start.literal_value + lane for lane in range(WIDTH)])
+    return _operation(
+        _REAL, (left, right, start), lambda b, x, y, _: [b.shuffle_vector(x, y, order)]
+    )
+
+
+@intrinsic
+def transpose(_: Any, rows: Any) -> Any:
+    """The columns of a tuple of eight vectors."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vectors = cgutils.unpack_tuple(builder, values[0])
+        # These three orders are single instructions on x86 and ARM alike.
+        for step, low, high in (
+            (1, (0, 8, 1, 9, 4, 12, 5, 13), (2, 10, 3, 11, 6, 14, 7, 15)),
+            (2, (0, 1, 8, 9, 4, 5, 12, 13), (2, 3, 10, 11, 6, 7, 14, 15)),
+            (4, (0, 1, 2, 3, 8, 9, 10, 11), (4, 5, 6, 7, 12, 13, 14, 15)),
+        ):
+            vectors = [
+                builder.shuffle_vector(
+                    vectors[i & ~step], vectors[i | step], _INDICES(high if i & step else low)
+                )
+                for i in range(WIDTH)
+            ]
+        return cgutils.pack_array(builder, [vectors[i] for i in (0, 2, 1, 3, 4, 6, 5, 7)])
+
+    return (rows(rows), generate) if rows == types.UniTuple(_REAL, WIDTH) else None
+
+
+@inlined
+def load_block(array: Array, offset: int, step: int) -> tuple[Lanes, ...]:
+    """Eight vectors, `step` floats apart."""
+    return (
+        load(array, offset),
+        load(array, offset + step),
+        load(array, offset + 2 * step),
+        load(array, offset + 3 * step),
+        load(array, offset + 4 * step),
+        load(array, offset + 5 * step),
+        load(array, offset + 6 * step),
+        load(array, offset + 7 * step),
+    )
+
+
+@inlined
+def store_block(array: Array, offset: int, step: int, rows: tuple[Lanes, ...]) -> None:
+    store(array, offset, rows[0])
+    store(array, offset + step, rows[1])
+    store(array, offset + 2 * step, rows[2])
+    store(array, offset + 3 * step, rows[3])
+    store(array, offset + 4 * step, rows[4])
+    store(array, offset + 5 * step, rows[5])
+    store(array, offset + 6 * step, rows[6])
+    store(array, offset + 7 * step, rows[7])
+
+
+@inlined
+def maximum(a: Lanes, b: Lanes) -> Lanes:
+    return where_less(a, b, b, a)
+
+
+@inlined
+def power(value: ComplexLanes) -> Lanes:
+    return real(value) * real(value) + imag(value) * imag(value)
+
+
+@inlined
+def phasor(turns: Lanes) -> ComplexLanes:
+    """exp(2 pi j turns) to 1e-6: Taylor series for half the angle, then squared."""
+    x = (turns - rint(turns)) * np.pi
+    s = x * x
+    sine = 1 / 362880 - s * (1 / 39916800)
+    sine = x * (1 + s * (-1 / 6 + s * (1 / 120 + s * (-1 / 5040 + s * sine))))
+    cosine = 1 / 40320 - s * (1 / 3628800)
+    cosine = 1 + s * (-1 / 2 + s * (1 / 24 + s * (-1 / 720 + s * cosine)))
+    return compose(1 - 2 * sine * sine, 2 * sine * cosine)
