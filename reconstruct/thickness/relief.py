@@ -1,0 +1,127 @@
+"""Optical path and thickness of a thin object."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from reconstruct.stacks import Array, Stack
+from reconstruct.thickness import unwrap
+from reconstruct.thickness.bands import (
+    BRIGHT,
+    Bands,
+    choose_bands,
+    read_bands,
+    sample_pixels,
+    weight_table,
+    wrap,
+)
+from reconstruct.thickness.materials import index_contrast
+
+# Cauchy's term as a share of the path: 0.03 for crown glass in air, 0.08 for polystyrene in water.
+DISPERSIONS = np.arange(-10, 31) * 0.004
+TOLERATED_DISAGREEMENT = 0.1  # share of the lit pixels
+
+
+@dataclass(frozen=True)
+class Relief:
+    height_nm: Array  # (H, W) float32; signed, 0 at the background, NaN where dark
+    wavelength_nm: float  # the middle band, at which an optical path holds
+    tallest_step_nm: float  # a taller abrupt step looks, within the noise, like a lower one
+    warnings: list[str]
+
+
+def optical_path(field: Stack, wavelengths_nm: Array) -> Relief:
+    """The path at the middle band. How it changes with wavelength is fitted to the field."""
+    chosen = choose_bands(wavelengths_nm)
+    nm = np.asarray(wavelengths_nm, float)[chosen]
+    bands = read_bands(field, chosen)
+    rates = _rates(nm, _fit_dispersion(bands, nm))
+    return _unwrapped(bands, nm, rates, "a thin object of one material")
+
+
+def thickness(
+    field: Stack, wavelengths_nm: Array, material: str | float, medium: str | float = "air"
+) -> Relief:
+    chosen = choose_bands(wavelengths_nm)
+    nm = np.asarray(wavelengths_nm, float)[chosen]
+    rates = 2 * np.pi * index_contrast(material, medium, nm) / nm
+    model = f"a thin object of {material} in {medium}"
+    return _unwrapped(read_bands(field, chosen), nm, rates, model)
+
+
+def _rates(nm: Array, dispersion: float) -> Array:
+    """Radians per nanometre of path at the middle band."""
+    return 2 * np.pi / nm * (1 + dispersion * ((nm[len(nm) // 2] / nm) ** 2 - 1))
+
+
+def _fit_dispersion(bands: Bands, nm: Array) -> float:
+    """The weakest dispersion that explains the phase differences between nearby pixels."""
+    if len(nm) < 3:
+        return 0.0
+    differences, weights = _telling_pairs(bands, _rates(nm, 0.0))
+    outlier = 2 * unwrap.misfit_limit(len(nm)) + unwrap.MOST_WAVES * unwrap.WAVE_COST
+    costs = np.array(
+        [
+            unwrap.pair_costs(differences, weights, _rates(nm, dispersion)).clip(0, outlier).sum()
+            for dispersion in DISPERSIONS
+        ]
+    )
+    return float(DISPERSIONS[np.argmin((costs + outlier) * (1 + np.abs(DISPERSIONS)))])
+
+
+def _telling_pairs(bands: Bands, rates: Array, count: int = 600) -> tuple[Array, Array]:
+    """Phase differences and their weights, for pairs of pixels that differ beyond noise."""
+    table = weight_table(bands, rates)
+    _, inside = unwrap.survey(bands.phase, bands.amplitude, bands.lit, table, rates)
+    first = np.array(sample_pixels(inside))
+    reach = np.random.default_rng(0).integers(-32, 33, first.shape)
+    second = np.clip(first + reach, 0, np.array(inside.shape)[:, None] - 1)
+    both = inside[tuple(second)]
+    one, other = tuple(first[:, both]), tuple(second[:, both])
+    differences = wrap(bands.phase[one].astype(float) - bands.phase[other])
+    dimmer = np.minimum(bands.amplitude[one], bands.amplitude[other])
+    weights = table[np.arange(len(rates)), dimmer] / 2
+    size = (weights * differences**2).sum(axis=1)
+    telling = np.flatnonzero(size > unwrap.misfit_limit(len(rates)))
+    telling = telling[:: max(1, len(telling) // count)]
+    return differences[telling], weights[telling]
+
+
+def _unwrapped(bands: Bands, nm: Array, rates: Array, model: str) -> Relief:
+    table = weight_table(bands, rates)
+    priority, inside = unwrap.survey(bands.phase, bands.amplitude, bands.lit, table, rates)
+    height, offsets, broken = unwrap.flood(
+        bands.phase, bands.amplitude, table, rates, priority, inside, int(priority.argmin())
+    )
+    unwrap.mend_edges(bands.phase, bands.amplitude, bands.lit, table, rates, offsets, height)
+    height -= _commonest(height[sample_pixels(bands.lit)])
+    height[~bands.lit] = np.nan
+
+    warnings = []
+    disagreement = broken[bands.lit].mean()
+    if disagreement > TOLERATED_DISAGREEMENT:
+        warnings.append(
+            f"In {disagreement:.0%} of the field the bands do not agree with {model}, so heights "
+            "there may be wrong by whole waves. Check the material and the fit's warnings."
+        )
+    return Relief(height, float(nm[len(nm) // 2]), _tallest_step(table[:, BRIGHT], rates), warnings)
+
+
+def _tallest_step(weights: Array, rates: Array) -> float:
+    """Half of the first height at which every band is back in step."""
+    wave = 2 * np.pi / np.abs(rates).max()
+    heights = wave * np.arange(0.5, 2 * unwrap.MOST_WAVES, 0.005)
+    misfits = wrap(np.outer(heights, rates)) ** 2 @ weights
+    alike = (misfits[:-1] < unwrap.misfit_limit(len(rates))) & (np.diff(misfits) > 0)
+    return float(heights[alike.argmax() if alike.any() else -1] / 2)
+
+
+def _commonest(values: Array) -> float:
+    """The half-sample mode: halve the sorted values, keeping the narrowest half each time."""
+    values = np.sort(values)
+    enough = max(3, len(values) // 16)
+    while len(values) > enough:
+        half = (len(values) + 1) // 2
+        start = int(np.argmin(values[half - 1 :] - values[: len(values) - half + 1]))
+        values = values[start : start + half]
+    return float(np.median(values))
