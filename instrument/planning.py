@@ -1,0 +1,167 @@
+"""What an acquisition will give and cost, said before it starts."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from instrument.devices import CameraState, SlmState
+from instrument.masks import SMOOTH_SLOPE
+from instrument.optics import Optics
+
+MOST_STEPS = 200
+DEFAULT_MOST_BANDS = 10
+FAINT_TAIL = 0.002  # the share of a continuous source's power that is left off at each end
+LEAST_DEPTH_RAD = 1.5
+
+
+@dataclass(frozen=True)
+class Plan:
+    lines: list[str]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The wavelengths at which a source is modelled."""
+
+    wavelengths_nm: NDArray[np.float64]
+    power: NDArray[np.float64]  # sums to 1
+    reported: NDArray[np.intp] | None = None  # None: all of them
+
+
+def resolution_nm(optics: Optics) -> float:
+    """The change of wavelength that turns the finest fringes on the sensor by half a period."""
+    return 4 * optics.pixel_pitch_um**2 / optics.distance_mm
+
+
+def band_count(optics: Optics) -> int:
+    if not optics.continuous:
+        return int(np.count_nonzero(optics.power))
+    return optics.bands or min(steps_needed(optics), DEFAULT_MOST_BANDS)
+
+
+def masks_needed(optics: Optics) -> int:
+    """Each band holds two unknowns a pixel; the rest is a margin against noise."""
+    return 3 * band_count(optics) + 8
+
+
+def steps_needed(optics: Optics) -> int:
+    if not optics.continuous:
+        return band_count(optics)
+    first, last = _lit_range_nm(optics)
+    return math.ceil((last - first) / resolution_nm(optics))
+
+
+def source_steps(optics: Optics, count: int | None = None) -> Steps:
+    """Lines as they are; a continuum in `count` bins, by default as fine as the optics resolve."""
+    nm, power = np.array(optics.wavelengths_nm), np.array(optics.power)
+    if not optics.continuous:
+        return Steps(nm[power > 0], power[power > 0] / power.sum())
+    bands = count or band_count(optics)
+    each = 1 if count else math.ceil(min(steps_needed(optics), MOST_STEPS) / bands)
+    fine = np.linspace(*_lit_range_nm(optics), 128 * bands * each + 1)[1::2].reshape(-1, 64)
+    density = np.interp(fine, nm, power)
+    power = density.sum(axis=1)
+    lit = power > 1e-3 * power.mean()
+    # Each bin stands at its centre of power, which puts a narrow peak where it really is.
+    centres = (fine * density).sum(axis=1)[lit] / power[lit]
+    reported = None
+    if each > 1:
+        band_of = (np.arange(len(lit)) // each)[lit]
+        members = (np.flatnonzero(band_of == band) for band in np.unique(band_of))
+        reported = np.array([steps[len(steps) // 2] for steps in members])
+    return Steps(centres, power[lit] / power[lit].sum(), reported)
+
+
+def _lit_range_nm(optics: Optics) -> tuple[float, float]:
+    nm = np.linspace(optics.wavelengths_nm[0], optics.wavelengths_nm[-1], 8192)
+    gathered = np.cumsum(np.interp(nm, optics.wavelengths_nm, optics.power))
+    first, last = np.searchsorted(gathered / gathered[-1], [FAINT_TAIL, 1 - FAINT_TAIL])
+    return float(nm[first]), float(max(nm[last], nm[first] + 1e-3))
+
+
+def fresnel_px(optics: Optics) -> float:
+    """The root of wavelength times distance: the scale at which phase best turns to contrast."""
+    return math.sqrt(optics.mean_wavelength_nm * optics.distance_mm) / optics.pixel_pitch_um
+
+
+def scatter_px(optics: Optics, slope: float = SMOOTH_SLOPE) -> float:
+    """How far sideways, rms, a mask with this slope in radians per pixel sends the light."""
+    return slope * fresnel_px(optics) ** 2 / (2 * math.pi)
+
+
+def plan(
+    optics: Optics,
+    camera: CameraState,
+    slm: SlmState,
+    *,
+    masks: int,
+    average: int,
+    settle_ms: float,
+    exposure_ms: float,
+) -> Plan:
+    seconds = masks * (settle_ms + average * exposure_ms) / 1000
+    frame_bytes = math.prod(camera.shape) * (2 if average == 1 else 4)
+    mask_bytes = math.prod(slm.shape) * (1 if slm.levels <= 256 else 2)
+    megabytes = (masks + 3) * (frame_bytes + mask_bytes) / 1e6
+    lines = [
+        f"{band_count(optics)} bands from {masks} masks; {masks_needed(optics)} are advised.",
+        f"Spectral resolution: {resolution_nm(optics):.3g} nm at best.",
+        f"At least {seconds:.1f} s of settling and exposure; up to {megabytes:,.0f} MB on disk.",
+    ]
+    warnings = _spectral_warnings(optics, masks) + _spatial_warnings(optics, camera, slm)
+    return Plan(lines, warnings)
+
+
+def _spectral_warnings(optics: Optics, masks: int) -> list[str]:
+    warnings = []
+    bands, resolution = band_count(optics), resolution_nm(optics)
+    if masks <= 2 * bands:
+        warnings.append(
+            f"{masks} masks cannot determine {bands} bands, with two unknowns a pixel in each: the "
+            f"result will rest on assumptions about the object. Use {masks_needed(optics)} masks."
+        )
+    steps = source_steps(optics, bands).wavelengths_nm
+    gaps = np.diff(steps) if len(steps) > 1 else np.array([math.inf])
+    spacing = np.median(gaps) if optics.continuous else gaps.min()
+    if spacing < resolution / 2:
+        warnings.append(
+            f"Bands {spacing:.3g} nm apart cannot be told apart at a resolution of "
+            f"{resolution:.3g} nm. Ask for fewer, or move the camera farther from the SLM."
+        )
+    if optics.continuous and steps_needed(optics) > MOST_STEPS:
+        warnings.append(
+            f"At this distance the source needs {steps_needed(optics)} wavelength steps, and only "
+            f"{MOST_STEPS} are modelled. Move the camera closer, or narrow the spectrum."
+        )
+    depth_rad = np.ptp(optics.phase_rad) * optics.phase_wavelength_nm / steps[-1]
+    if depth_rad < LEAST_DEPTH_RAD:
+        warnings.append(
+            f"The SLM gives only {depth_rad:.2g} rad at {steps[-1]:.0f} nm, too little to code "
+            "the light. Check the stated phase depth, or use shorter wavelengths."
+        )
+    return warnings
+
+
+def _spatial_warnings(optics: Optics, camera: CameraState, slm: SlmState) -> list[str]:
+    warnings = []
+    if scatter_px(optics) > min(camera.shape) / 4:
+        warnings.append(
+            f"The masks scatter light by about {scatter_px(optics):.0f} pixels, so much of it will "
+            f"miss a frame of {camera.shape[1]} x {camera.shape[0]}. Move the camera closer, or "
+            "use more of the sensor."
+        )
+    if fresnel_px(optics) < 2:
+        warnings.append(
+            f"At {optics.distance_mm:g} mm the masks' phase hardly turns into contrast. Move the "
+            "camera farther from the SLM's image, or check the unit of the distance."
+        )
+    covered = np.minimum(np.sort(slm.shape) * optics.slm_pixel_px / np.sort(camera.shape), 1).prod()
+    if covered < 0.9:
+        warnings.append(
+            f"The SLM covers only {covered:.0%} of the frame, and the rest cannot be recovered. "
+            "Crop the frame, or check the pitches and the magnification."
+        )
+    return warnings

@@ -1,0 +1,85 @@
+"""A whole bench behind the device protocols, with the flaws of a real one hidden inside."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from instrument.devices import Devices
+from instrument.optics import Optics
+from simulators.virtual import options as simulation
+from simulators.virtual.devices import Clock, SimulatedCamera, SimulatedLight, SimulatedSlm
+from simulators.virtual.light_path import LightPath
+from simulators.virtual.objects import Plane, make_object
+from simulators.virtual.sensor import Sensor
+from simulators.virtual.truth import Truth
+
+DEMO_OPTICS = Optics(
+    distance_mm=2.5,
+    pixel_pitch_um=3.45,
+    slm_pitch_um=8.0,
+    phase_wavelength_nm=633.0,
+    wavelengths_nm=(450.0, 520.0, 580.0, 640.0),
+    power=(1.0, 1.0, 1.0, 1.0),
+)
+
+
+class SimulatedBench:
+    """`optics` is what the user believes; `options` says how the bench differs from it."""
+
+    Options = simulation.Options
+
+    def __init__(
+        self,
+        optics: Optics = DEMO_OPTICS,
+        options: simulation.Options | None = None,
+        *,
+        folder: Path = Path(),
+    ) -> None:
+        options = options or simulation.Options()
+        self.truth = Truth(optics, options)
+        self.object_in = True
+        self.sensor = Sensor(options)
+        self._object = make_object(options, optics.pixel_pitch_um, folder)
+        self._path = LightPath(self.truth, self._object)
+        self._clock = Clock()
+        self._last: tuple[Plane, Any, Plane] | None = None
+        self.camera = SimulatedCamera(options.camera_shape, self._clock, self._expose)
+        self.slm = SimulatedSlm(self.truth, self._clock)
+        self.light = SimulatedLight(self.truth.passbands())
+        self.devices = Devices(self.camera, self.slm, self.light)
+
+    @property
+    def clock_ms(self) -> float:
+        return self._clock.now_ms
+
+    def render(
+        self, grey: NDArray[np.integer], exposure_ms: float, lit: bool = True
+    ) -> NDArray[np.uint16]:
+        """The frame that these grey levels give once settled, whatever the devices are doing."""
+        intensity = self._intensity(self.slm.settled_phase(grey)) if lit else None
+        return self.sensor.read(intensity, exposure_ms)
+
+    def true_field(self, wavelengths_nm: ArrayLike) -> NDArray[np.complex64]:
+        """The object's transmittance (K, H, W), where its shadow falls on the camera's pixels."""
+        wavelengths = np.ravel(wavelengths_nm).tolist()
+        shape = self.truth.options.camera_shape
+        field = np.ones((len(wavelengths), *shape), np.complex64)
+        if self._object:
+            maps = self._object.sample(shape, 1 / self.truth.shadow)
+            for band, nm in zip(field, wavelengths, strict=True):
+                amplitude, phase = self._object.rule(maps, nm)
+                band[:] = amplitude * np.exp(1j * phase)
+        return field
+
+    def _expose(self, exposure_ms: float) -> NDArray[np.uint16]:
+        intensity = self._intensity(self.slm.phase(exposure_ms)) if self.light.on else None
+        return self.sensor.read(intensity, exposure_ms)
+
+    def _intensity(self, panel_rad: Plane) -> Plane:
+        """Repeated frames differ only in their noise, so the light is traced once."""
+        scene = (self.light.selected, self.object_in)
+        if not (self._last and self._last[1] == scene and np.array_equal(self._last[0], panel_rad)):
+            self._last = (panel_rad, scene, self._path.intensity(panel_rad, *scene))
+        return self._last[2]

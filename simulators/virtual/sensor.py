@@ -1,0 +1,34 @@
+"""A 12-bit sensor: photons to counts."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simulators.virtual.objects import Plane
+from simulators.virtual.options import Options
+
+BIT_DEPTH = 12
+
+
+class Sensor:
+    def __init__(self, options: Options) -> None:
+        self._options = options
+        self._rng = np.random.default_rng([options.seed, 2])
+        size = int(np.prod(options.camera_shape))
+        bad = self._rng.choice(size, round(size * options.bad_pixel_share), replace=False)
+        self.dead, self.hot = bad[: len(bad) // 4], bad[len(bad) // 4 :]  # flat indices
+        self._hot_counts = self._rng.uniform(100, 1500, len(self.hot))
+
+    def read(self, intensity: Plane | None, exposure_ms: float) -> NDArray[np.uint16]:
+        options, rng = self._options, self._rng
+        counts = np.zeros(options.camera_shape, np.float32)
+        if intensity is not None:
+            power = max(0.0, 1 + options.flicker * rng.standard_normal())
+            counts += intensity * (options.counts_per_ms * exposure_ms * power)
+        counts.flat[self.dead] = 0
+        counts.flat[self.hot] += self._hot_counts * (1 + exposure_ms / 50)
+        electrons = rng.poisson(
+            np.minimum(counts, 2 ** (BIT_DEPTH + 1)) * options.electrons_per_count
+        )
+        noise = options.read_noise_electrons * rng.standard_normal(counts.shape, np.float32)
+        counts = (electrons + noise) / options.electrons_per_count + options.offset_counts
+        return np.clip(np.rint(counts), 0, 2**BIT_DEPTH - 1).astype(np.uint16)

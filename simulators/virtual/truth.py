@@ -1,0 +1,114 @@
+"""The simulated bench as it really is. Only scoring may look."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from instrument.devices import Passband
+from instrument.optics import Optics
+from simulators.virtual.options import Options
+
+Real = NDArray[np.float64]
+
+# The liquid crystal's delay at grey 0, against the light that it does not modulate.
+RESTING_PHASE_RAD = 1.9
+
+
+@dataclass(frozen=True)
+class Truth:
+    stated: Optics
+    options: Options
+
+    @property
+    def distance_mm(self) -> float:
+        return self.stated.distance_mm * self.options.distance_factor
+
+    @property
+    def shadow(self) -> float:
+        """How much the curved beam magnifies on its way to the sensor."""
+        return 1 + self.distance_mm * 1e-3 * self.options.beam_curvature_per_m
+
+    @property
+    def seen_distance_mm(self) -> float:
+        """The distance at which a collimated beam gives the same frames (Fresnel scaling)."""
+        return self.distance_mm * self.shadow
+
+    @property
+    def slm_pixel_px(self) -> float:
+        return self.stated.slm_pixel_px * self.options.magnification_factor
+
+    @property
+    def crosstalk_px(self) -> float:
+        return float(np.hypot(self.stated.crosstalk_px, self.options.crosstalk_px))
+
+    @property
+    def slm_shape(self) -> tuple[int, int]:
+        if self.options.slm_shape:
+            return self.options.slm_shape
+        stated = self.stated
+        spread = stated.wavelengths_nm[-1] * stated.distance_mm / stated.pixel_pitch_um**2
+        rows, columns = (
+            16 * int(np.ceil((side + 1.3 * spread + 120) / stated.slm_pixel_px / 16))
+            for side in self.options.camera_shape
+        )
+        return (rows, columns + 32)
+
+    def to_panel(self) -> tuple[Real, Real]:
+        """Matrix and offset from (y, x), in camera pixels off the axis, to the panel's (y, x)."""
+        stated, hidden = self.stated, self.options
+        angle = np.radians(stated.rotation_deg + hidden.rotation_deg)
+        turn_back = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+        flipped = (stated.flip_y != hidden.flip_y, stated.flip_x != hidden.flip_x)
+        matrix = np.diag(np.where(flipped, -1.0, 1.0)) @ turn_back / self.slm_pixel_px
+        shift = [stated.shift_y_px + hidden.shift_y_px, stated.shift_x_px + hidden.shift_x_px]
+        return matrix, (np.array(self.slm_shape) - 1) / 2 - matrix @ shift
+
+    def curve_rad(self, share: Real) -> Real:
+        """Phase at the stated wavelength: an S, as liquid crystal gives, and a little lopsided."""
+        bend = np.sin(2 * np.pi * share) / (2 * np.pi) * 0.7 - np.sin(np.pi * share) / np.pi * 0.3
+        bent = share - self.options.curve_bend * bend
+        return self.options.depth_factor * self.stated.phase_at(bent)
+
+    def phase_scale(self, wavelength_nm: Real | float) -> Real:
+        def delay(nm: Real | float) -> Real:
+            excess = (np.asarray(nm) ** -2.0 - 650.0**-2) / (450.0**-2 - 650.0**-2)
+            return (1 + self.options.dispersion * excess) / nm
+
+        return delay(wavelength_nm) / delay(self.stated.phase_wavelength_nm)
+
+    def shares(self, wavelength_nm: float) -> tuple[float, complex]:
+        """Amplitudes of the modulated light and of the rest."""
+        rest = self.options.unmodulated_share
+        turn = np.exp(-1j * RESTING_PHASE_RAD * self.phase_scale(wavelength_nm))
+        return float(np.sqrt(1 - rest)), complex(np.sqrt(rest) * turn)
+
+    def spectrum(self, passband: Passband | None = None) -> tuple[Real, Real]:
+        """Wavelengths and their shares of the whole source's signal."""
+        nm, power = np.array(self.stated.wavelengths_nm), np.array(self.stated.power)
+        if self.stated.continuous:
+            nm, power = self._fine_steps(nm, power)
+        efficiency = np.exp(-(((nm - 520) / 170) ** 2)) * (1 + 0.3 * np.sin(nm / 45))
+        power = power * (efficiency / efficiency.max() + 1e-3) ** (2 * self.options.spectrum_error)
+        power /= power.sum()
+        kept = power > 1e-6
+        if passband:
+            kept &= np.abs(nm - passband.centre_nm) <= passband.width_nm / 2
+        return nm[kept], power[kept]
+
+    def passbands(self) -> tuple[Passband, ...]:
+        if not self.options.tunable:
+            return ()
+        nm, _ = self.spectrum()
+        if not self.stated.continuous:
+            return tuple(Passband(float(line), 1.0) for line in nm)
+        # Three of the steps each, so that a band is centred where it says.
+        picked = np.unique(np.linspace(1, len(nm) - 2, 4).round().astype(int))
+        return tuple(Passband(float(nm[at]), 3 * float(np.diff(nm).min())) for at in picked)
+
+    def _fine_steps(self, nm: Real, density: Real) -> tuple[Real, Real]:
+        """A quarter of the step at which the sensor starts to tell wavelengths apart."""
+        step_nm = self.stated.pixel_pitch_um**2 / self.distance_mm
+        count = int(np.clip(np.ceil(np.ptp(nm) / step_nm), 8, 200))
+        finer = np.linspace(nm[0], nm[-1], 2 * 16 * count + 1)[1::2].reshape(count, 16)
+        return finer.mean(axis=1), np.interp(finer, nm, density).mean(axis=1)
