@@ -1,0 +1,76 @@
+"""Opens the bench that a bench file describes, simulated or real."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from os import PathLike
+from typing import TYPE_CHECKING
+
+from hsphr.errors import user_errors
+from instrument.bench import Bench, load_bench
+from instrument.bench.keys import check_table
+from instrument.bench.schema import SIMULATED
+from instrument.devices import Devices
+from instrument.errors import InstrumentError
+from instrument.opening import check_driver_options, open_devices
+from instrument.safety import tell
+
+if TYPE_CHECKING:
+    from simulators.bench import SimulatedBench
+
+BenchSource = Bench | str | PathLike[str]
+
+
+@dataclass(frozen=True)
+class OpenBench:
+    bench: Bench
+    devices: Devices
+    simulation: "SimulatedBench | None"
+
+    def take_object_out(self) -> None:
+        """Return once the object is out of the beam. On a real bench the operator is asked."""
+        if self.simulation and self.bench.camera.driver == SIMULATED:
+            self.simulation.object_in = False
+            return
+        tell("The light is off. Take the object out of the beam, then press Enter.")
+        try:
+            input()
+        except (EOFError, OSError, RuntimeError) as error:
+            raise InstrumentError(
+                "Nobody confirmed that the object is out, as there is no keyboard input. Run this "
+                "in a terminal, or set reference = false under [acquisition]."
+            ) from error
+
+
+@user_errors()
+def read_bench(source: BenchSource) -> Bench:
+    """Load a bench file and check every key, but for the options of a user's own driver."""
+    bench = source if isinstance(source, Bench) else load_bench(source)
+    check_driver_options(bench, own_drivers=False)
+    if bench.simulated or bench.simulation:
+        from simulators.bench import SimulatedBench
+
+        check_table(SimulatedBench.Options, bench.simulation, bench.path, "simulation")
+    return bench
+
+
+@contextmanager
+def open_bench(source: BenchSource, *, object_in: bool = True) -> Iterator[OpenBench]:
+    """The light is not switched on here. However the block ends, it is switched off.
+
+    `object_in` is for a simulated bench.
+    """
+    bench = read_bench(source)
+    with user_errors():
+        simulation = _simulate(bench, object_in) if bench.simulated else None
+        with open_devices(bench, simulation.devices if simulation else None) as devices:
+            yield OpenBench(bench, devices, simulation)
+
+
+def _simulate(bench: Bench, object_in: bool) -> "SimulatedBench":
+    from simulators.bench import SimulatedBench
+
+    options = check_table(SimulatedBench.Options, bench.simulation, bench.path, "simulation")
+    simulation = SimulatedBench(bench.optics, options, folder=bench.path.absolute().parent)
+    simulation.object_in = object_in
+    return simulation

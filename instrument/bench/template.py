@@ -1,0 +1,117 @@
+"""The commented bench files that `hsphr init` writes."""
+
+from instrument.bench.schema import FORMAT_VERSION
+from instrument.optics import Optics
+
+HEAD = f"""\
+# A bench for hsphr. Units are in the names. Paths start from this file's folder; put one that
+# has backslashes between single quotes. To use a line that starts with #, remove the #.
+format_version = {FORMAT_VERSION}
+
+# Written by `hsphr calibrate`. Until that file exists, the values typed below serve.
+calibration = "calibration.json"
+
+[sample]
+name = ""
+notes = ""
+"""
+
+REAL_DEVICES = {
+    "camera": """\
+driver = "genicam"          # or your own, as "module:Class"
+# cti = 'C:\\Program Files\\Maker\\producer.cti'   # default: search GENICAM_GENTL64_PATH
+# serial = "40012345"       # `hsphr devices` lists cameras, monitors and serial ports
+# pixel_format = "Mono12"
+# gain_db = 0.0""",
+    "slm": """\
+driver = "monitor"          # or "slmpy", "slmpy-tcp", "slmsuite", "module:Class"
+monitor = 1""",
+    "light": """\
+driver = "manual"           # asks you; or "sc10", "superk", "fw102c", "module:Class"
+# port = "COM3"
+allow_emission = false      # hsphr starts a laser or opens a shutter only if this is true
+# warm_up_ms = 0            # wait after switching on""",
+}
+
+BODY = """
+[camera]
+{camera}
+pixel_pitch_um = {optics.pixel_pitch_um}
+exposure_ms = "auto"        # or a number; one exposure serves all masks
+# roi = {{ x = 0, y = 0, width = 96, height = 96 }}
+# quantum_efficiency = "qe.csv"
+
+[slm]
+{slm}
+pixel_pitch_um = {optics.slm_pitch_um}
+settle_ms = 100             # `hsphr check` measures what is needed
+phase_depth_rad = 6.283     # from grey 0 to the top grey level,
+phase_wavelength_nm = {optics.phase_wavelength_nm:g}   # at this wavelength
+# phase_table = "phase.csv" # grey level against phase, in place of phase_depth_rad
+# flatness = "flatness.bmp"
+
+[light]
+{light}
+
+[source]
+wavelengths_nm = [{lines}]
+# powers = [{powers}]
+# For a continuous source, remove those two and give a spectrum, a range, or both:
+# spectrum = "lamp.txt"
+# range_nm = [450, 650]
+# bands = 6                 # how many to report
+
+[geometry]
+distance_mm = {optics.distance_mm:<13} # from the SLM, or its image, to the sensor
+magnification = 1.0         # of a relay between them
+flip_x = false              # the SLM's image is flipped, then turned clockwise, then shifted
+flip_y = false
+rotation_deg = 0.0
+shift_x_px = 0.0            # in camera pixels, from the centre of the frame
+shift_y_px = 0.0
+
+[masks]
+# count = 24                # default: as many as the bands need
+kind = "smooth"             # or "paper"
+seed = 0
+
+[acquisition]
+average = {average}                 # exposures in each frame
+darks = 4
+reference = false           # true: at the end, also record the beam without the object
+drift_check = true          # show the first mask again after the last
+"""
+
+SIMULATION = """
+[simulation]
+ideal = {ideal:<19} # true: the bench is just as typed above. false: it has a real one's
+                            # flaws, so run `hsphr calibrate` first
+camera_shape = [128, 128]   # rows, columns
+seed = 0
+# amplitude_image = "my-object.png"
+# phase_image = "my-phase.png"
+"""
+
+USUAL_OPTICS = Optics(
+    distance_mm=10.0,
+    pixel_pitch_um=3.45,
+    slm_pitch_um=8.0,
+    phase_wavelength_nm=633.0,
+    wavelengths_nm=(450.0, 532.0, 633.0),
+    power=(1.0, 1.0, 1.0),
+)
+
+
+def real_bench_text() -> str:
+    return _text(USUAL_OPTICS, REAL_DEVICES, average=1)
+
+
+def simulated_bench_text(optics: Optics, *, ideal: bool = True) -> str:
+    devices = dict.fromkeys(REAL_DEVICES, 'driver = "simulated"')
+    return _text(optics, devices, average=4) + SIMULATION.format(ideal=str(ideal).lower())
+
+
+def _text(optics: Optics, devices: dict[str, str], average: int) -> str:
+    lines = ", ".join(f"{wavelength:g}" for wavelength in optics.wavelengths_nm)
+    powers = ", ".join(map(str, optics.power))
+    return HEAD + BODY.format(optics=optics, lines=lines, powers=powers, average=average, **devices)

@@ -1,0 +1,103 @@
+"""Writes a capture so that it opens, with every finished frame, whenever the writer stops."""
+
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from instrument.capture import durable
+from instrument.capture.description import Contents, Description, write_root
+from instrument.capture.planes import Planes
+from instrument.capture.reading import Capture, open_capture
+
+Layout = Mapping[str, tuple[tuple[int, ...], DTypeLike]]  # name: shape (n, y, x) and type
+
+
+class CaptureWriter:
+    """Fill `arrays[name]` plane by plane with `Planes.write`, then `finish`.
+
+    The caller keeps other writers out: see `instrument.capture.lock`.
+    """
+
+    def __init__(self, capture: Capture) -> None:
+        self.path = capture.path
+        self.description = capture.description
+        self.arrays = capture.arrays
+        self._contents = capture.contents
+
+    @classmethod
+    def create(
+        cls,
+        path: Path,
+        description: Description,
+        layout: Layout,
+        calibration_arrays: Mapping[str, np.ndarray] | None = None,
+    ) -> "CaptureWriter":
+        """`layout` names "frames" and any other arrays of `Capture`. `path` must not exist."""
+        calibration = {
+            name: np.asarray(array) for name, array in (calibration_arrays or {}).items()
+        }
+        contents = Contents(
+            arrays=(*layout, *(f"calibration_{name}" for name in calibration)),
+            calibration_shapes={name: array.shape for name, array in calibration.items()},
+        )
+        # Built under another name, so that there is never a capture that does not open.
+        draft = path.with_name(f".{path.name}.starting")
+        shutil.rmtree(draft, ignore_errors=True)
+        draft.mkdir(parents=True)
+        try:
+            for name, (shape, dtype) in layout.items():
+                Planes.create(draft / name, shape, dtype)
+            for name, array in calibration.items():
+                _store_whole(draft / f"calibration_{name}", array)
+            write_root(draft, description, contents)
+            durable.rename(draft, path)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+        return cls(open_capture(path))
+
+    def describe(self, **changes: Any) -> None:
+        """Change fields of the description."""
+        self.description = self.description.model_copy(update=changes)
+        write_root(self.path, self.description, self._contents)
+
+    def finish(self) -> Capture:
+        """Work out the mean dark if the layout has one, and mark the capture complete."""
+        if "dark" in self.arrays and self.arrays["dark"].missing:
+            self.average_darks()
+        if unfilled := [name for name, planes in self.arrays.items() if planes.missing]:
+            raise ValueError(f"{', '.join(unfilled)} of {self.path} are not all written")
+        self._mark(finished=True)
+        return open_capture(self.path)
+
+    def forget_damaged(self) -> list[str]:
+        """Treat what fails its checksum as never recorded, and name the arrays concerned."""
+        hit = []
+        for name, planes in self.arrays.items():
+            for index in planes.damaged():
+                del planes.records[index]
+                hit.append(name)
+        return hit
+
+    def average_darks(self) -> None:
+        darks = self.arrays["darks"]
+        total = np.zeros(darks.shape[1:], np.float32)
+        for dark in darks:
+            total += dark
+        self.arrays["dark"].write(0, total / len(darks))
+
+    def _mark(self, *, finished: bool) -> None:
+        self._contents = self._contents.model_copy(update={"finished": finished})
+        write_root(self.path, self.description, self._contents)
+
+
+def _store_whole(folder: Path, array: np.ndarray) -> None:
+    """Any array as planes. An empty one becomes a single zero, since Zarr has no empty chunks."""
+    planes = np.atleast_2d(array) if array.size else np.zeros((1, 1), array.dtype)
+    planes = planes.reshape(-1, *planes.shape[-2:])
+    stored = Planes.create(folder, planes.shape, planes.dtype)
+    for index, plane in enumerate(planes):
+        stored.write(index, plane)
