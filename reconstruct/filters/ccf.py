@@ -1,0 +1,20 @@
+"""The Complex Cube Filter: find the cube's spectral subspace, and denoise each image in it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from reconstruct.filters.hysime import signal_subspace
+from reconstruct.filters.noise_level import wavelet_sigma
+from reconstruct.stacks import Array
+
+Denoise = Callable[[Array, float], Array]  # a complex image, and the sigma of each of its parts
+
+
+def complex_cube_filter(cube: Array, denoise: Denoise) -> tuple[Array, int]:
+    """The filtered complex64 cube (K, H, W), and the rank of its subspace."""
+    spectra = signal_subspace(cube).astype(np.complex64)
+    eigenimages = np.tensordot(spectra.conj().T, cube, 1)
+    for image in eigenimages:
+        image[:] = denoise(image, wavelet_sigma(image))
+    return np.tensordot(spectra, eigenimages, 1), len(eigenimages)

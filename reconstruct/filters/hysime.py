@@ -1,0 +1,41 @@
+"""HySime: the spectral subspace in which a noisy cube is closest to the clean one."""
+
+import numpy as np
+
+from reconstruct.filters.noise_level import wavelet_sigma
+from reconstruct.stacks import Array
+
+_RIDGE = 1e-10  # of the total power: bands that are dark, or copies of each other, stay solvable
+
+
+def signal_subspace(cube: Array) -> Array:
+    """Orthonormal spectra (K, rank) that hold more signal than noise, the strongest first."""
+    correlation = _band_correlation(cube)
+    if not correlation.any():
+        return np.zeros((len(cube), 0), complex)
+    to_noise, noise_power = _band_noise(cube, correlation)
+    to_signal = np.eye(len(cube)) - to_noise
+    spectra = np.linalg.eigh(to_signal @ correlation @ to_signal.conj().T)[1][:, ::-1]
+    power = np.einsum("ki,kl,li->i", spectra.conj(), correlation, spectra).real
+    # Keeping a direction costs its noise; dropping it costs its signal, power - noise.
+    keep = power > 2 * noise_power @ np.abs(spectra) ** 2
+    keep[0] = True  # a small object in a wide, noisy field is still an object
+    return spectra[:, keep]
+
+
+def _band_correlation(cube: Array) -> Array:
+    pixels = cube.reshape(len(cube), -1).astype(np.complex128)
+    return pixels @ pixels.conj().T / pixels.shape[1]
+
+
+def _band_noise(cube: Array, correlation: Array) -> tuple[Array, Array]:
+    """The matrix that takes a spectrum to its noise, and the noise power of each band.
+
+    Noise is what the other bands cannot predict. With few or unrelated bands that includes real
+    signal, so it is capped by what the band's own finest details allow.
+    """
+    ridge = _RIDGE * np.trace(correlation).real * np.eye(len(cube))
+    inverse = np.linalg.inv(correlation + ridge)
+    unpredicted = 1 / np.diag(inverse).real
+    noise_power = np.minimum(unpredicted, [2 * wavelet_sigma(band) ** 2 for band in cube])
+    return noise_power[:, None] * inverse, noise_power
