@@ -9,14 +9,26 @@ refuse_shadowed_packages()
 
 if TYPE_CHECKING:
     from hsphr.errors import HsphrError
+    from hsphr.files.exports import export
+    from hsphr.files.opening import open_result
+    from hsphr.files.result import Result
+    from hsphr.jobs.api import reconstruct
 
 # Imported on first use, so that each command loads only the libraries that it needs.
 _HOMES = {
     "HsphrError": "hsphr.errors",
+    "Result": "hsphr.files.result",
+    "export": "hsphr.files.exports",
+    "open_result": "hsphr.files.opening",
+    "reconstruct": "hsphr.jobs.api",
 }
 
 __all__ = [
     "HsphrError",
+    "Result",
+    "export",
+    "open_result",
+    "reconstruct",
 ]
 
 

@@ -12,6 +12,8 @@ from hsphr.errors import HsphrError, user_errors
 # Command name: its module here, which defines `command`.
 COMMANDS: dict[str, str] = {
     "init": "init",
+    "export": "export",
+    "reconstruct": "reconstruct",
 }
 
 

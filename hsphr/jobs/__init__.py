@@ -1,0 +1,1 @@
+"""Running a reconstruction: within a memory cap, resumably, here or on a Dask cluster."""

@@ -1,0 +1,114 @@
+"""`hsphr.reconstruct`."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hsphr.errors import HsphrError, user_errors
+from hsphr.files.result import Result
+from hsphr.jobs.job import Request
+from hsphr.jobs.memory import parse_size
+from hsphr.jobs.options import Options, make_settings, parse_roi
+from hsphr.jobs.run import run_jobs
+from hsphr.jobs.voice import voice_on_stderr
+from reconstruct.settings import Denoiser, Method, NoiseModel, Sparsity
+
+PathLike = str | os.PathLike[str]
+
+
+@user_errors()
+def reconstruct(
+    source: PathLike | Mapping[str, Any],
+    output: PathLike | None = None,
+    *,
+    method: Method | None = None,
+    iterations: int | None = None,
+    noise: NoiseModel = "auto",
+    noise_sigma: float | None = None,
+    photons_per_count: float | None = None,
+    refine: bool = False,
+    seed: int = 0,
+    gamma: float | None = None,
+    ccf: bool = True,
+    multipliers: bool = True,
+    denoiser: Denoiser | None = None,
+    sparsity: Sparsity | None = None,
+    wiener: bool = False,
+    calibration: PathLike | None = None,
+    roi: tuple[int, int, int, int] | None = None,
+    memory: str | int | None = None,
+    tile_px: int | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
+    force: bool = False,
+    progress: bool = True,
+) -> Result:
+    """Recover amplitude and phase at every wavelength.
+
+    `source` is a capture, an arrays file, or a mapping with an arrays file's keys. The result is
+    saved if `output` is given, in the format of its ending. One saved as .zarr is read from there
+    as it is used; any other is also held in memory.
+
+    The options are the flags of `hsphr reconstruct`, where `ccf=False` is `--no-ccf`. `roi` is
+    (x, y, width, height) in pixels, and `memory` is text such as "2GB", or bytes. The estimate,
+    progress and warnings go to standard error unless `progress` is False.
+
+    Raises `HsphrError` for anything that the caller can put right.
+    """
+    settings = make_settings(
+        method=method,
+        iterations=iterations,
+        noise=noise,
+        noise_sigma=noise_sigma,
+        photons_per_count=photons_per_count,
+        refine=refine,
+        seed=seed,
+        gamma=gamma,
+        ccf=ccf,
+        multipliers=multipliers,
+        denoiser=denoiser,
+        sparsity=sparsity,
+        wiener=wiener,
+    )
+    options = Options(
+        settings,
+        calibration=None if calibration is None else Path(calibration),
+        roi=parse_roi(roi),
+        memory_bytes=parse_size(memory),
+        tile_px=tile_px,
+        scheduler=scheduler,
+        resume=resume,
+        force=force,
+    )
+    if not isinstance(source, str | os.PathLike | Mapping):
+        raise HsphrError(
+            f"The source is a {type(source).__name__}. Give the path of a capture or an arrays "
+            "file, or a dict with frames, wavelengths_nm, pixel_pitch_um and distance_mm."
+        )
+    if resume and output is None:
+        raise HsphrError("Only a job with an output can be resumed. Give the same output again.")
+    return _run(
+        source if isinstance(source, Mapping) else Path(source),
+        None if output is None else Path(output),
+        options,
+        progress,
+    )
+
+
+def _run(
+    source: Path | Mapping[str, Any], output: Path | None, options: Options, progress: bool
+) -> Result:
+    on_disk = output if output and output.suffix.lower() == ".zarr" else None
+    with voice_on_stderr(progress) as voice:
+        request = Request(source, output, voice)
+        [(_, outcome)] = run_jobs([request], options, hold_result=on_disk is None)
+        if isinstance(outcome, Exception):
+            raise outcome
+        for warning in outcome.warnings:
+            voice.say(f"Warning: {warning}")
+    if on_disk:
+        from hsphr.files.opening import open_result
+
+        return open_result(on_disk)
+    return outcome

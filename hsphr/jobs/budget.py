@@ -1,0 +1,139 @@
+"""Choosing a plan that fits the memory, refusing a job that cannot, and saying what to expect."""
+
+import math
+from dataclasses import dataclass, replace
+
+from hsphr.errors import HsphrError
+from hsphr.jobs.memory import format_size
+from hsphr.jobs.options import Options
+from reconstruct.problem import Problem
+from reconstruct.tiling.layout import Span
+from reconstruct.tiling.plan import Plan, Region, fastest, most_shareable, possible_plans
+
+# Beyond the solver's own count: the compiler and the kernels, and what the allocator keeps back.
+RUNTIME_BYTES = 250_000_000
+SLACK = 1.1
+# Checking a frame, or writing a band, holds a few copies of that one image.
+IMAGE_BYTES_PER_PIXEL = 24
+
+
+@dataclass(frozen=True)
+class Workers:
+    """A cluster, as far as planning goes."""
+
+    slots: int  # tiles in hand at once
+    tile_bytes: int  # what one of them may use
+    share_the_cap: bool  # they run on this machine, under --memory
+
+
+@dataclass(frozen=True)
+class Budget:
+    cap_bytes: int
+    held_bytes: int  # by this process, before any job
+    threads: int
+    workers: Workers | None = None
+    hold_result: bool = False  # the whole result is returned in memory
+
+    def choose(self, problem: Problem, options: Options) -> Plan:
+        plans = self._plans(problem, options)
+        fitting = [plan for plan in plans if self.allows(problem, plan)]
+        if not fitting:
+            raise self.refusal(problem, options, min(plans, key=lambda plan: plan.tile_bytes))
+        return most_shareable(fitting) if self.workers else fastest(fitting)
+
+    def allows(self, problem: Problem, plan: Plan) -> bool:
+        crowded = self.workers and SLACK * plan.tile_bytes > self.workers.tile_bytes
+        return not crowded and self.peak_bytes(problem, plan) <= self.cap_bytes
+
+    def peak_bytes(self, problem: Problem, plan: Plan) -> int:
+        """Of everything under the cap."""
+        height, width = problem.frame_shape
+        band_bytes = 8 * len(problem.reported)
+        around = IMAGE_BYTES_PER_PIXEL * height * width
+        around += 2 * band_bytes * math.prod(plan.layout.tile_shape)
+        around += band_bytes * math.prod(plan.layout.shape) * self.hold_result
+        solving = int(SLACK * plan.tile_bytes)
+        if self.workers is None:
+            return self.held_bytes + RUNTIME_BYTES + max(solving, around)
+        workers = self.workers.slots * (self.held_bytes + RUNTIME_BYTES + solving)
+        return self.held_bytes + RUNTIME_BYTES + around + workers * self.workers.share_the_cap
+
+    def advice_bytes(self, problem: Problem, plan: Plan) -> int:
+        """A cap that will do, though what a process starts with varies from run to run."""
+        return self.peak_bytes(problem, plan) + 10_000_000
+
+    def expectation(self, problem: Problem, plan: Plan, tiles_left: int) -> str:
+        rounds = math.ceil(tiles_left / (self.workers.slots if self.workers else 1))
+        memory = f"{format_size(self.peak_bytes(problem, plan))} of memory"
+        memory += f" (cap {format_size(self.cap_bytes)})"
+        if self.workers and not self.workers.share_the_cap:
+            memory += f" here, {format_size(SLACK * plan.tile_bytes)} for each tile on a worker,"
+        return f"Expect up to {memory} and about {format_duration(rounds * plan.tile_seconds)}."
+
+    def refusal(self, problem: Problem, options: Options, leanest: Plan) -> HsphrError:
+        how = f"even {describe_plan(leanest)}"
+        if self.workers and not self.workers.share_the_cap and self._fits_here(problem, leanest):
+            return HsphrError(
+                f"Each thread of a worker has room for {format_size(self.workers.tile_bytes)}, but "
+                f"the job needs {format_size(SLACK * leanest.tile_bytes)} {how}. Start the workers "
+                "with a larger --memory-limit, or with --nthreads 1."
+            )
+        need = format_size(self.advice_bytes(problem, leanest))
+        limit = "--memory allows" if options.memory_bytes else "free memory leaves room for"
+        cures = [f"give --memory {need} or more", *self._other_cures(problem, options)]
+        return HsphrError(
+            f"This job needs {need} of memory {how}, and {limit} {format_size(self.cap_bytes)}. "
+            f"To make it fit, {'; or '.join(cures)}."
+        )
+
+    def _fits_here(self, problem: Problem, plan: Plan) -> bool:
+        return self.peak_bytes(problem, plan) <= self.cap_bytes
+
+    def _other_cures(self, problem: Problem, options: Options) -> list[str]:
+        """Changes that have been tried on the estimate, and that fit."""
+        published = options.settings.method == "hsphr"
+        default = replace(options.settings, method="auto")
+        trials = {
+            "leave out --tile-px": (self, replace(options, tile_px=None), options.tile_px),
+            "leave out --scheduler": (replace(self, workers=None), options, self.workers),
+            "use --method auto": (self, replace(options, settings=default), published),
+            "give an output ending in .zarr, so that the result is not held in memory": (
+                replace(self, hold_result=False),
+                options,
+                self.hold_result,
+            ),
+        }
+        return [
+            cure
+            for cure, (budget, changed, applies) in trials.items()
+            if applies and any(budget.allows(problem, p) for p in budget._plans(problem, changed))
+        ]
+
+    def _plans(self, problem: Problem, options: Options) -> list[Plan]:
+        region = _region(problem, options)
+        return possible_plans(problem, options.settings, region, self.threads, options.tile_px)
+
+
+def describe_plan(plan: Plan) -> str:
+    (down, across), (height, width) = plan.layout.grid, plan.layout.tile_shape
+    how = f"in {across} x {down} tiles of {width} x {height} pixels"
+    if plan.layout.count == 1:
+        how = f"in one piece of {width} x {height} pixels"
+    return how + (", streaming frames and masks" if plan.stream else "")
+
+
+def format_duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{math.ceil(seconds)} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+def _region(problem: Problem, options: Options) -> Region:
+    frame_height, frame_width = problem.frame_shape
+    x, y, width, height = options.roi or (0, 0, frame_width, frame_height)
+    if x + width > frame_width or y + height > frame_height:
+        raise HsphrError(
+            f"--roi {x} {y} {width} {height} reaches outside the frames, which are {frame_width} "
+            f"pixels wide and {frame_height} high. Its four numbers are x, y, width and height."
+        )
+    return Span(y, y + height), Span(x, x + width)

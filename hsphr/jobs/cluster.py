@@ -1,0 +1,168 @@
+"""A Dask cluster: starting or reaching one, and what its workers can take."""
+
+import logging
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from hsphr.errors import HsphrError
+from hsphr.jobs.budget import RUNTIME_BYTES, Workers
+from hsphr.jobs.job import Source
+from hsphr.jobs.memory import resident_bytes
+from hsphr.jobs.voice import Voice
+from reconstruct import methods
+from reconstruct.problem import Problem
+from reconstruct.settings import Settings
+from reconstruct.solution import Solution
+from reconstruct.threads import default_threads
+
+CONNECT_TIMEOUT_S = 10
+WORKER_PATIENCE_S = 60
+LEAST_WORKER_BYTES = 700_000_000
+# Dask pauses a worker at 0.8 of its limit, and kills it at 0.95.
+USABLE_SHARE = 0.8
+
+
+def solve_tile(problem: Problem, settings: Settings, threads: int, stream: bool) -> Solution:
+    """The task that workers run."""
+    return methods.solve(problem, settings, None, threads, stream=stream)
+
+
+class Cluster:
+    def __init__(self, client: Any, local_share_bytes: int | None, voice: Voice) -> None:
+        self._client, self._local_share_bytes, self._voice = client, local_share_bytes, voice
+
+    def slots(self) -> int:
+        """Tiles that can be in hand at once. With no worker, waits a while for one."""
+        deadline = time.monotonic() + WORKER_PATIENCE_S
+        waiting = False
+        while not (slots := sum(self._ask(self._client.nthreads).values())):
+            if time.monotonic() > deadline:
+                raise HsphrError(
+                    f"The Dask cluster has had no worker for {WORKER_PATIENCE_S} s. Start some, "
+                    "then run the same command with --resume."
+                )
+            if not waiting:
+                self._voice.say("Waiting for a Dask worker.")
+            waiting = True
+            time.sleep(0.2)
+        return int(slots)
+
+    def workers(self) -> Workers:
+        slots = self.slots()
+        if self._local_share_bytes:
+            return Workers(slots, self._local_share_bytes, share_the_cap=True)
+        self._check_versions()
+        rooms = self._ask(self._client.run, _room_per_thread)
+        return Workers(slots, min(rooms.values()), share_the_cap=False)
+
+    def can_read(self, source: Source) -> bool:
+        """Whether every worker finds this very file under the same path."""
+        if not isinstance(source, Path):
+            return False
+        seen = self._ask(self._client.run, _signature, str(source.resolve()))
+        return set(seen.values()) == {_signature(str(source.resolve()))}
+
+    def submit(self, *arguments: Any) -> Any:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._ask(self._client.submit, solve_tile, *arguments, pure=False)
+
+    def _check_versions(self) -> None:
+        found = self._ask(self._client.run, version, "hsphr", on_error="return")
+        for address, theirs in found.items():
+            if theirs != version("hsphr"):
+                has = f"hsphr {theirs}" if isinstance(theirs, str) else "no hsphr"
+                raise HsphrError(
+                    f"The Dask worker at {address} has {has}. Install hsphr {version('hsphr')} on "
+                    "the scheduler and on every worker."
+                )
+
+    def _ask(self, method: Any, *arguments: Any, **keywords: Any) -> Any:
+        lost = HsphrError(
+            "The connection to the Dask scheduler was lost. Check that it is running, then run "
+            "the same command with --resume."
+        )
+        if self._client.status != "running":
+            raise lost
+        try:
+            return method(*arguments, **keywords)
+        except OSError as error:
+            raise lost from error
+
+
+@contextmanager
+def connect(address: str, cap_bytes: int, voice: Voice) -> Iterator[Cluster]:
+    try:
+        import dask.config
+        from distributed import Client
+    except ImportError as error:
+        raise HsphrError(
+            '--scheduler needs Dask. Install it with: pip install "dask[distributed]"'
+        ) from error
+    with ExitStack() as stack:
+        stack.enter_context(_quiet_dask())
+        stack.enter_context(dask.config.set({"distributed.comm.timeouts.connect": "10s"}))
+        target, share_bytes = address, None
+        if address == "local":
+            target, share_bytes = _start_local(stack, cap_bytes)
+        try:
+            client = Client(target, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise HsphrError(
+                f"No Dask scheduler answers at {address!r}. Give the address that `dask scheduler` "
+                "printed, such as tcp://127.0.0.1:8786, or `local` to start one here."
+            ) from error
+        yield Cluster(stack.enter_context(client), share_bytes, voice)
+
+
+def _start_local(stack: ExitStack, cap_bytes: int) -> tuple[Any, int]:
+    """A process for each core, or fewer if the cap, which covers them all, is tight."""
+    from distributed import LocalCluster
+
+    spare_bytes = cap_bytes - resident_bytes() - RUNTIME_BYTES
+    count = max(1, min(default_threads(), spare_bytes // LEAST_WORKER_BYTES))
+    cluster = LocalCluster(
+        n_workers=count,
+        threads_per_worker=1,
+        memory_limit=0,  # the plan keeps to the cap; Dask would pause workers that are within it
+        host="127.0.0.1",
+        dashboard_address=None,
+        # The scheduler serves health pages even without a dashboard: keep them on loopback.
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        local_directory=stack.enter_context(TemporaryDirectory(prefix="hsphr-dask-")),
+        silence_logs=logging.CRITICAL,
+    )
+    return stack.enter_context(cluster), cap_bytes
+
+
+@contextmanager
+def _quiet_dask() -> Iterator[None]:
+    """Dask logs a traceback for each fault that is reported here in one message."""
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+def _room_per_thread(dask_worker: Any) -> int:
+    from distributed.system import MEMORY_LIMIT
+
+    limit = dask_worker.memory_manager.memory_limit or MEMORY_LIMIT
+    return max(0, int((USABLE_SHARE * limit - 1.5 * RUNTIME_BYTES) / dask_worker.state.nthreads))
+
+
+def _signature(path: str) -> tuple[int, int] | None:
+    try:
+        found = Path(path).stat()
+    except OSError:
+        return None
+    return found.st_size, int(found.st_mtime)

@@ -1,0 +1,52 @@
+"""What makes two runs the same job, so that one may carry on from the other."""
+
+import hashlib
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+
+from hsphr.jobs.options import Options, flag
+from reconstruct.problem import Problem
+from reconstruct.stacks import read_plane
+from reconstruct.tiling.windows import STACKS
+
+
+def identify(problem: Problem, options: Options) -> dict[str, Any]:
+    """Everything but the memory and the machines that the job is given, in JSON's types."""
+    return asdict(options.settings) | {
+        "roi": options.roi and list(options.roi),
+        "tile_px": options.tile_px and int(options.tile_px),
+        "input_sha256": digest(problem),
+    }
+
+
+def digest(problem: Problem) -> str:
+    """Of the values, calibration applied: a copied or renamed input is still the same one."""
+    total = hashlib.sha256()
+    for name in (field.name for field in fields(problem)):
+        value = getattr(problem, name)
+        if name in STACKS and value is not None:
+            total.update(f"{name} {tuple(value.shape)}".encode())
+            for index in range(value.shape[0]):
+                total.update(np.ascontiguousarray(read_plane(value, index)).data)
+        else:
+            total.update(f"{name} {np.asarray(value).tolist()}".encode())
+    return total.hexdigest()
+
+
+def differences(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    return [
+        _difference(name, before.get(name), value)
+        for name, value in now.items()
+        if before.get(name) != value
+    ]
+
+
+def _difference(name: str, before: Any, now: Any) -> str:
+    if name == "input_sha256":
+        return "the input or its calibration has changed"
+    if isinstance(now, bool):
+        given = now != flag(name).startswith("--no-")
+        return f"{flag(name)} was {'not given' if given else 'given'}"
+    return f"{flag(name)} was {'not given' if before is None else before}"

@@ -1,0 +1,228 @@
+"""One input on its way to one result."""
+
+import time
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from hsphr.errors import HsphrError
+from hsphr.files.exports import check_export, export
+from hsphr.files.inputs import describe, load_problem
+from hsphr.files.result import Result, description_of
+from hsphr.jobs.budget import Budget, describe_plan
+from hsphr.jobs.identity import differences, identify
+from hsphr.jobs.memory import format_size
+from hsphr.jobs.options import Options
+from hsphr.jobs.store import load_state, save_state
+from hsphr.jobs.voice import Voice
+from hsphr.jobs.watch import Watch
+from hsphr.jobs.workspace import Workspace, workspace_of
+from reconstruct import methods
+from reconstruct.problem import Problem
+from reconstruct.solution import Solution
+from reconstruct.tiling.fits import combine_fits
+from reconstruct.tiling.join import join
+from reconstruct.tiling.layout import Layout
+from reconstruct.tiling.plan import cost
+from reconstruct.tiling.windows import sub_problem
+from reconstruct.validate import validate, validate_geometry
+
+Source = Path | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Request:
+    source: Source
+    output: Path | None
+    voice: Voice
+
+
+class Job:
+    """`start`, then `solve` or `accept` each tile in `pending`, then `finish`; always `close`."""
+
+    def __init__(self, request: Request, options: Options, budget: Budget) -> None:
+        self.request, self.options, self._budget = request, options, budget
+        self.source, self.output, self.voice = request.source, request.output, request.voice
+        self.pending: list[int] = []
+        self._inputs = [p for p in (self.source, options.calibration) if isinstance(p, Path)]
+        self._finished_before: Result | None = None
+        self._only_tile: Solution | None = None
+        self._corrections: dict[str, Any] = {}
+        self._cleanup = ExitStack()
+
+    def start(self) -> None:
+        self._started = time.monotonic()
+        if self.output and not self.options.resume:
+            check_export(self.output, force=self.options.force, inputs=self._inputs)
+        self.problem = load_problem(self.source, self.options.calibration)
+        validate_geometry(self.problem)
+        self.settings = self.options.settings
+        if self.output and self.options.resume:
+            if self._find_finished(self.output):
+                return
+            check_export(self.output, force=self.options.force, inputs=self._inputs)
+        self._workspace = self._open_workspace()
+        record = self._workspace.record() if self.options.resume else None
+        record = self._resume(record) if record else self._begin()
+        self._identity = record["identity"]
+        # A worker that has the whole field refines it by itself.
+        if self.settings.refine and (self.plan.layout.count > 1 or not self._budget.workers):
+            self._refine()
+
+    def tile_problem(self, tile: int) -> Problem:
+        return sub_problem(self.problem, *self.plan.layout.window(tile))
+
+    def solve(self, tile: int) -> None:
+        """In this process."""
+        count = self.plan.layout.count
+        watch = self._watch(tile, f"Tile {tile + 1} of {count}: " if count > 1 else "")
+        problem, plan = self.tile_problem(tile), self.plan
+        solution = methods.solve(problem, self.settings, watch, plan.threads, stream=plan.stream)
+        self.accept(tile, solution)
+
+    def accept(self, tile: int, solution: Solution) -> None:
+        if self.plan.layout.count == 1:
+            self._only_tile = solution
+        else:
+            self._workspace.save_tile(tile, solution)
+        self.pending.remove(tile)
+
+    def finish(self) -> Result:
+        """Write the output. Unless the budget holds the result, it is good only until `close`."""
+        if self._finished_before:
+            return self._finished_before
+        result = self._join()
+        if self.output:
+            export(result, self.output, force=self.options.force)
+        if self._budget.hold_result:
+            parts = (description_of(result), result.fit, result.measured, result.predicted)
+            result = Result(result.field, *parts)
+        self._workspace.clear()
+        return result
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+    def _open_workspace(self) -> Workspace:
+        if self.output:
+            folder = workspace_of(self.output)
+        else:
+            folder = Path(self._cleanup.enter_context(TemporaryDirectory(prefix="hsphr-"))) / "job"
+        workspace = Workspace(folder)
+        self._cleanup.callback(workspace.close)
+        return workspace
+
+    def _begin(self) -> dict[str, Any]:
+        if self._workspace.has_progress() and not self.options.force:
+            raise HsphrError(
+                f"An earlier run left {self.output} unfinished. Carry on with --resume, or start "
+                "again with --force."
+            )
+        self.plan = self._budget.choose(self.problem, self.options)
+        self.pending = list(range(self.plan.layout.count))
+        if self.options.resume:
+            self.voice.say("There is nothing to resume, so this starts from the beginning.")
+        self._announce()
+        validate(self.problem)
+        record = {
+            "software": version("hsphr"),
+            "identity": identify(self.problem, self.options),
+            "layout": self.plan.layout.to_json(),
+            "stream": self.plan.stream,
+            "threads": self.plan.threads,
+        }
+        self._workspace.clear()
+        self._workspace.write_record(record)
+        return record
+
+    def _resume(self, record: dict[str, Any]) -> dict[str, Any]:
+        """The stored plan is kept, whatever is free today: other tiles would give other values."""
+        changes = differences(record.get("identity", {}), identify(self.problem, self.options))
+        if record.get("software") != version("hsphr"):
+            changes = [f"it was started by hsphr {record.get('software')}"]
+        if changes:
+            raise HsphrError(
+                f"{self.output} cannot be resumed: {'; '.join(changes)}. Repeat the first command "
+                "with --resume, or start again with --force and without --resume."
+            )
+        layout = Layout.from_json(record["layout"])
+        self.plan = cost(self.problem, self.settings, layout, record["stream"], record["threads"])
+        if not self._budget.allows(self.problem, self.plan):
+            need = format_size(self._budget.advice_bytes(self.problem, self.plan))
+            raise HsphrError(
+                f"{self.output} was started {describe_plan(self.plan)}, for which there is too "
+                f"little memory now. Resume with --memory {need} and workers as large as before, "
+                "or start again with --force and without --resume."
+            )
+        self.pending = [tile for tile in range(layout.count) if not self._workspace.has_tile(tile)]
+        done = f"{layout.count - len(self.pending)} of {layout.count} tiles done"
+        self.voice.say(f"Resuming, with {done}." if layout.count > 1 else "Resuming.")
+        self._announce()
+        return record
+
+    def _find_finished(self, output: Path) -> bool:
+        """So that repeating a command for several inputs does only those that are left."""
+        if output.exists():
+            from hsphr.files.opening import open_result
+
+            with suppress(HsphrError):
+                result = open_result(output)
+                same = not differences(result.settings, identify(self.problem, self.options))
+                if result.complete and same:
+                    self.voice.say(f"{output} is finished already.")
+                    self._finished_before = result
+        return self._finished_before is not None
+
+    def _announce(self) -> None:
+        problem, (height, width) = self.problem, self.problem.frame_shape
+        self.voice.say(
+            f"{problem.frame_count} frames of {width} x {height} pixels at {problem.band_count} "
+            f"wavelengths, by method {self.settings.method}, {describe_plan(self.plan)}."
+        )
+        self.voice.say(self._budget.expectation(problem, self.plan, len(self.pending)))
+
+    def _refine(self) -> None:
+        """Once, since tiles that each found their own distance would not agree at the seams."""
+        from reconstruct.refine import apply_corrections, find_corrections
+
+        path = self._workspace.checkpoint_path("corrections")
+        if load_state(path) is None:
+            covered = sub_problem(self.problem, *self.plan.layout.extent())
+            watch, threads = self._watch("refining", ""), self.plan.threads
+            save_state(path, {"found": find_corrections(covered, self.settings, watch, threads)})
+        # Read back even when fresh, so that a resumed run starts from the very same values.
+        self._corrections = (load_state(path) or {})["found"]
+        self.problem = apply_corrections(self.problem, self._corrections)
+        self.settings = replace(self.settings, refine=False)
+
+    def _watch(self, name: int | str, prefix: str) -> Watch:
+        return Watch(
+            lambda stage, done, total: self.voice.progress(prefix + stage, done, total),
+            self._workspace.checkpoint_path(name) if self.output else None,
+            self.options.memory_bytes,
+        )
+
+    def _join(self) -> Result:
+        layout = self.plan.layout
+        if only := self._only_tile:
+            tiles: list[Any] = [(only.field, only.fit, (only.measured, only.predicted))]
+        else:
+            self.voice.progress("Joining tiles", 0, layout.count)
+            tiles = [self._workspace.load_tile(t, t == layout.middle) for t in range(layout.count)]
+        stacks, fits, frames = zip(*tiles, strict=True)
+        field = join(layout, stacks)
+        run = {"tiles": list(layout.grid), "seconds": round(time.monotonic() - self._started, 1)}
+        description = describe(
+            self.source,
+            self.problem,
+            self._identity | run,
+            calibration=self.options.calibration,
+            origin_px=(layout.rows.wanted.start, layout.columns.wanted.start),
+        )
+        fit = combine_fits(fits, field)
+        fit.refined = self._corrections or fit.refined
+        return Result(field, description, fit, *frames[layout.middle])

@@ -1,0 +1,112 @@
+"""What the user asked for, checked before any file is opened."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any, get_args
+
+from hsphr.errors import HsphrError
+from reconstruct.settings import Denoiser, Method, NoiseModel, Settings, Sparsity
+
+CHOICES = {"method": Method, "noise": NoiseModel, "denoiser": Denoiser, "sparsity": Sparsity}
+FILTER_SETTINGS = ("denoiser", "sparsity", "wiener")
+PUBLISHED_SETTINGS = ("gamma", "ccf", "multipliers", *FILTER_SETTINGS)
+NOISE_LEVELS = {"noise_sigma": "gaussian", "photons_per_count": "poisson"}
+
+
+@dataclass(frozen=True)
+class Options:
+    settings: Settings
+    calibration: Path | None = None
+    roi: tuple[int, int, int, int] | None = None  # x, y, width, height
+    memory_bytes: int | None = None  # None: a share of what is free
+    tile_px: int | None = None
+    scheduler: str | None = None
+    resume: bool = False
+    force: bool = False
+
+    def __post_init__(self) -> None:
+        if self.tile_px is not None:
+            _check_whole("tile_px", self.tile_px, least=1)
+
+
+def flag(name: str) -> str:
+    """The command line's name for a setting."""
+    return f"--no-{name}" if name in ("ccf", "multipliers") else "--" + name.replace("_", "-")
+
+
+def parse_roi(roi: Any) -> tuple[int, int, int, int] | None:
+    if roi is None:
+        return None
+    numbers = list(roi) if hasattr(roi, "__iter__") else []
+    if len(numbers) == 4 and all(isinstance(number, Integral) for number in numbers):
+        x, y, width, height = map(int, numbers)
+        if min(x, y) >= 0 and min(width, height) > 0:
+            return x, y, width, height
+    raise HsphrError(
+        f"--roi is {roi}. Give four whole numbers of pixels: x and y of the top left corner, "
+        "counted from 0, then a width and a height of at least 1."
+    )
+
+
+def make_settings(**asked: Any) -> Settings:
+    """Settings from flags. None, or a switch at rest, means that the flag was not given."""
+    defaults = Settings()
+    given = {
+        name: _checked(name, value)
+        for name, value in asked.items()
+        if value is not None and not (isinstance(value, bool) and value is getattr(defaults, name))
+    }
+    published = [name for name in PUBLISHED_SETTINGS if name in given]
+    if published and given.setdefault("method", "hsphr") != "hsphr":
+        raise HsphrError(
+            f"{flag(published[0])} belongs to --method hsphr, not to --method {given['method']}. "
+            "Leave one of the two out."
+        )
+    for name in FILTER_SETTINGS:
+        if name in given and not given.get("ccf", True):
+            raise HsphrError(
+                f"{flag(name)} sets up the filter that --no-ccf switches off. "
+                "Leave one of the two out."
+            )
+    return Settings(**_with_noise_model(given))
+
+
+def _with_noise_model(given: dict[str, Any]) -> dict[str, Any]:
+    levels = [name for name in NOISE_LEVELS if name in given]
+    if len(levels) > 1:
+        raise HsphrError(
+            "--noise-sigma states Gaussian noise and --photons-per-count states Poisson noise. "
+            "Give one of them, or neither to have the noise measured."
+        )
+    for name in levels:
+        model = NOISE_LEVELS[name]
+        if given.get("noise", "auto") not in ("auto", model):
+            raise HsphrError(
+                f"{flag(name)} belongs to --noise {model}, not to --noise {given['noise']}. "
+                "Leave one of the two out."
+            )
+        given = given | {"noise": model}
+    return given
+
+
+def _checked(name: str, value: Any) -> Any:
+    """The value as a plain Python one, which can be stored and compared."""
+    if name in CHOICES:
+        if value not in (choices := get_args(CHOICES[name])):
+            raise HsphrError(f"{flag(name)} is {value!r}. Choose from {', '.join(choices)}.")
+        return value
+    if name in ("iterations", "seed"):
+        _check_whole(name, value, least=int(name == "iterations"))
+        return int(value)
+    if name in ("gamma", *NOISE_LEVELS):
+        if not (isinstance(value, Real) and 0 < float(value) < math.inf):
+            raise HsphrError(f"{flag(name)} is {value!r}. Give a number above zero.")
+        return float(value)
+    return bool(value)
+
+
+def _check_whole(name: str, value: Any, least: int) -> None:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise HsphrError(f"{flag(name)} is {value!r}. Give a whole number, {least} or more.")

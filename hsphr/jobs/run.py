@@ -1,0 +1,66 @@
+"""Jobs to their outcomes, in this process or through Dask."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+
+from hsphr.errors import HsphrError, user_errors
+from hsphr.files.result import Result
+from hsphr.jobs.budget import Budget
+from hsphr.jobs.job import Job, Request
+from hsphr.jobs.memory import default_cap, resident_bytes
+from hsphr.jobs.options import Options
+from reconstruct.threads import default_threads
+
+Outcome = tuple[Request, Result | Exception]
+
+
+def run_jobs(
+    requests: Sequence[Request], options: Options, hold_result: bool = False
+) -> Iterator[Outcome]:
+    """Each request with its result, or with what stopped it; that does not stop the others."""
+    budget = Budget(options.memory_bytes or default_cap(), resident_bytes(), default_threads())
+    budget = replace(budget, hold_result=hold_result)
+    if options.scheduler is None:
+        for request in requests:
+            yield request, _run_here(Job(request, options, budget))
+        return
+
+    from hsphr.jobs.cluster import connect
+
+    with connect(options.scheduler, budget.cap_bytes, requests[0].voice) as cluster:
+        from hsphr.jobs.dispatch import dispatch
+
+        budget = replace(budget, held_bytes=resident_bytes(), threads=1, workers=cluster.workers())
+        yield from dispatch((Job(request, options, budget) for request in requests), cluster)
+
+
+def _run_here(job: Job) -> Result | Exception:
+    try:
+        with explained():
+            job.start()
+            for tile in list(job.pending):
+                job.solve(tile)
+            return job.finish()
+    except Exception as error:
+        return error
+    finally:
+        job.close()
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    try:
+        with user_errors():
+            yield
+    except MemoryError as error:
+        raise HsphrError(
+            "The machine ran out of memory. Close other programs and run again with --resume, or "
+            "start again with a smaller --memory and --force."
+        ) from error
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        raise HsphrError(
+            f"{place}{error.strerror or error}. Check the path, its permissions and the free "
+            "space, then run again with --resume."
+        ) from error

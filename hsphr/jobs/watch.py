@@ -1,0 +1,41 @@
+"""The monitor of a solver that runs in this process: progress, checkpoints and the memory cap."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from hsphr.errors import HsphrError
+from hsphr.jobs.memory import format_size, resident_bytes
+from hsphr.jobs.store import load_state, save_state
+from hsphr.progress import OnProgress
+from reconstruct.monitor import Monitor, State
+
+CHECKPOINT_INTERVAL_S = 2.0
+CHECKPOINT_TIME_SHARE = 0.04  # a slow disk gets fewer checkpoints
+
+
+class Watch(Monitor):
+    def __init__(
+        self, on_progress: OnProgress, checkpoint: Path | None, cap_bytes: int | None
+    ) -> None:
+        self._on_progress, self._path, self._cap_bytes = on_progress, checkpoint, cap_bytes
+        self._due = time.monotonic() + CHECKPOINT_INTERVAL_S
+
+    def progress(self, stage: str, done: int, total: int) -> None:
+        self._on_progress(stage, done, total)
+        if self._cap_bytes and (held := resident_bytes()) > self._cap_bytes:
+            raise HsphrError(
+                f"Stopped at {format_size(held)} of memory, which is more than was expected and "
+                f"than --memory allows ({format_size(self._cap_bytes)}). Give a larger --memory "
+                "with --resume, or a smaller --tile-px with --force."
+            )
+
+    def restore(self) -> State | None:
+        return load_state(self._path) if self._path else None
+
+    def checkpoint(self, state: Callable[[], State]) -> None:
+        start = time.monotonic()
+        if self._path and start >= self._due:
+            save_state(self._path, state())
+            spent = time.monotonic() - start
+            self._due = start + max(CHECKPOINT_INTERVAL_S, spent / CHECKPOINT_TIME_SHARE)

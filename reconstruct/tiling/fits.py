@@ -1,0 +1,69 @@
+"""One account of the fit from those of the tiles."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from reconstruct.solution import Fit
+from reconstruct.tiling.join import JoinedField
+
+# Neighbours that each lie within 0.1 of the truth stay well under this.
+MISMATCH_LIMIT = 0.2
+
+
+def combine_fits(fits: Sequence[Fit], field: JoinedField) -> Fit:
+    """Misfits are the rms over the tiles. What was chosen from the data is the middle tile's."""
+    layout = field.layout
+    if layout.count == 1:
+        return fits[0]
+    verdicts = [fit.converged for fit in fits if fit.converged is not None]
+    return replace(
+        fits[layout.middle],
+        chosen=fits[layout.middle].chosen | {"seam_mismatch": field.mismatch},
+        history=_history([fit.history for fit in fits if fit.history]),
+        misfit=_rms([fit.misfit for fit in fits]),
+        held_out_misfit=_rms([fit.held_out_misfit for fit in fits]),
+        converged=all(verdicts) if verdicts else None,
+        warnings=_warnings(fits, field),
+    )
+
+
+def _rms(values: Sequence[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return float(np.sqrt(np.mean(np.square(known)))) if known else None
+
+
+def _history(histories: list[list[float]]) -> list[float]:
+    """A tile that stopped early stays at its last misfit."""
+    if not histories:
+        return []
+    longest = max(map(len, histories))
+    padded = [np.pad(history, (0, longest - len(history)), "edge") for history in histories]
+    return list(np.sqrt(np.mean(np.square(padded), axis=0)).tolist())
+
+
+def _warnings(fits: Sequence[Fit], field: JoinedField) -> list[str]:
+    # Tiles word one trouble with different figures; it is told once, in the first one's words.
+    kinds: dict[str, tuple[str, list[int]]] = {}
+    for tile, fit in enumerate(fits):
+        for warning in fit.warnings:
+            kind = "".join(filter(str.isalpha, warning))
+            kinds.setdefault(kind, (warning, []))[1].append(tile)
+    warnings = [_where(tiles, field) + warning for warning, tiles in kinds.values()]
+    if field.mismatch > MISMATCH_LIMIT:
+        warnings.append(
+            f"Neighbouring tiles differ by {field.mismatch:.0%} where they overlap, so the frames "
+            "do not settle the field. Record more masks, or check the calibration."
+        )
+    return warnings
+
+
+def _where(tiles: list[int], field: JoinedField) -> str:
+    layout = field.layout
+    if len(tiles) == layout.count:
+        return ""
+    row, column = layout.places()[tiles[0]]
+    y, x = layout.rows.core(row), layout.columns.core(column)
+    place = f"x {x.start}-{x.stop - 1}, y {y.start}-{y.stop - 1}"
+    return f"In {len(tiles)} of {layout.count} tiles (the first at {place}): "

@@ -1,0 +1,116 @@
+"""The ways to cut a problem into tiles, what each costs, and which to take."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from reconstruct import methods
+from reconstruct.errors import ProblemError
+from reconstruct.problem import Problem
+from reconstruct.settings import Settings
+from reconstruct.tiling.layout import BLEND_PX, Axis, Layout, Span
+from reconstruct.tiling.windows import frame_limits, guard_px, sub_problem
+
+Region = tuple[Span, Span]  # rows, columns
+
+# Estimates are rough and a whole field has no seams, so tiles must promise a clear gain.
+TILE_HANDICAP = 1.2
+# The extra work that is accepted to have more tiles for a cluster to share.
+SHARING_OVERHEAD = 1.6
+# Reading a frame and its mask again takes about as long as propagating this many bands.
+REREAD_BANDS = 2
+
+
+@dataclass(frozen=True)
+class Plan:
+    layout: Layout
+    stream: bool  # read frames and masks again on every pass, in place of holding them
+    threads: int
+    tile_bytes: int
+    tile_seconds: float
+
+    @property
+    def seconds(self) -> float:
+        return self.layout.count * self.tile_seconds
+
+
+def possible_plans(
+    problem: Problem, settings: Settings, region: Region, threads: int, tile_px: int | None = None
+) -> list[Plan]:
+    """With `tile_px`, only the fewest tiles that are no larger than that."""
+    layouts = _layouts(problem, region) if tile_px is None else [_of_size(problem, region, tile_px)]
+    return [
+        cost(problem, settings, layout, stream, threads)
+        for layout in layouts
+        for stream in (False, True)
+    ]
+
+
+def cost(problem: Problem, settings: Settings, layout: Layout, stream: bool, threads: int) -> Plan:
+    tile = sub_problem(problem, *layout.window(layout.middle))
+    seconds = methods.expected_seconds(tile, settings, threads)
+    if stream:
+        seconds *= 1 + REREAD_BANDS / problem.band_count
+    memory = methods.memory_bytes(tile, settings, threads, stream)
+    return Plan(layout, stream, threads, memory, seconds)
+
+
+def fastest(plans: Sequence[Plan]) -> Plan:
+    return min(plans, key=lambda p: p.seconds * (TILE_HANDICAP if p.layout.count > 1 else 1))
+
+
+def most_shareable(plans: Sequence[Plan]) -> Plan:
+    """Many tiles. The number of workers plays no part, so it has no effect on the result."""
+    limit = SHARING_OVERHEAD * fastest(plans).seconds
+    affordable = [plan for plan in plans if plan.seconds <= limit]
+
+    def worth(plan: Plan) -> tuple[float, float]:
+        # Workers mostly come in even numbers, and an odd tile leaves all but one of them waiting.
+        return plan.layout.count * (0.6 if plan.layout.count % 2 else 1), -plan.seconds
+
+    return max(affordable, key=worth)
+
+
+def _whole(problem: Problem, region: Region) -> Layout:
+    sides = zip(region, problem.frame_shape, strict=True)
+    return Layout(*(Axis(wanted, (Span(0, size),)) for wanted, size in sides))
+
+
+def _layouts(problem: Problem, region: Region) -> list[Layout]:
+    """The whole field, and ever smaller tiles that are roughly square."""
+    rows, columns = (list(_splits(problem, region, axis)) for axis in (0, 1))
+    sides = sorted({axis.windows[0].size for axis in rows + columns}, reverse=True)
+    layouts = [Layout(_within(rows, side), _within(columns, side)) for side in sides]
+    # Of two sides that tie, each is also cut alone.
+    layouts += [Layout(_within(rows, side - 1), _within(columns, side)) for side in sides]
+    return list(dict.fromkeys([_whole(problem, region), *layouts]))
+
+
+def _of_size(problem: Problem, region: Region, tile_px: int) -> Layout:
+    layout = Layout(*(_within(list(_splits(problem, region, axis)), tile_px) for axis in (0, 1)))
+    whole = _whole(problem, region)
+    no_gain = whole.shape == whole.tile_shape or max(layout.tile_shape) > tile_px
+    if no_gain and max(whole.tile_shape) <= tile_px:
+        return whole
+    if max(layout.tile_shape) > tile_px:
+        least = min(max(layout.tile_shape), max(problem.frame_shape))
+        raise ProblemError(
+            f"Tiles of {tile_px} pixels are too small: light spreads {problem.spread_px} pixels "
+            f"to each side on its way to the sensor. Give --tile-px {least} or more, or leave it "
+            "out."
+        )
+    return layout
+
+
+def _splits(problem: Problem, region: Region, axis: int) -> Iterator[Axis]:
+    """From one window to as many as still pay: each keeps at least as much as one guard."""
+    wanted, limits, guard = region[axis], frame_limits(problem, axis), guard_px(problem)
+    yield Axis.split(wanted, limits, 1, guard)
+    covered = Span(wanted.start - guard, wanted.stop + guard).meet(limits).size
+    least_step = max(guard, 4 * BLEND_PX)
+    for count in range(2, (covered - 2 * (guard + BLEND_PX)) // least_step + 1):
+        yield Axis.split(wanted, limits, count, guard)
+
+
+def _within(splits: list[Axis], side: int) -> Axis:
+    """The first split whose windows are no longer than `side`; failing that, the finest."""
+    return next((axis for axis in splits if axis.windows[0].size <= side), splits[-1])

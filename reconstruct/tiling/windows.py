@@ -1,0 +1,117 @@
+"""A tile as a problem of its own. Nothing here reads a pixel until the solver asks for it."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from reconstruct.problem import Problem
+from reconstruct.stacks import Array, Stack, Window, read_all
+from reconstruct.tiling.layout import Span
+
+STACKS = ("frames", "mask_phase_rad", "beam", "valid")
+Fill = Literal["constant", "edge"]
+
+
+def sub_problem(problem: Problem, rows: Span, columns: Span) -> Problem:
+    """The frames inside the window, with the masks and beam from which light reaches them."""
+    height, width = problem.frame_shape
+    if (rows, columns) == (Span(0, height), Span(0, width)):
+        return problem
+
+    def cut(stack: Stack | None, margin_px: int = 0, fill: Fill = "constant") -> Any:
+        if stack is None:
+            return None
+        y = _centred(rows, height, stack.shape[1], margin_px, problem.periodic)
+        x = _centred(columns, width, stack.shape[2], margin_px, problem.periodic)
+        place = (stack, y.start, x.start, y.size, x.size)
+        if problem.periodic:
+            return _Wrapped(*place)
+        if min(y.start, x.start) < 0 or y.stop > stack.shape[1] or x.stop > stack.shape[2]:
+            return _Filled(*place, fill)
+        return Window(*place)
+
+    # Faint light goes beyond the last ray, and the solver rounds its grid up.
+    margin_px = problem.spread_px * 3 // 2 + 8
+    return replace(
+        problem,
+        frames=cut(problem.frames),
+        valid=cut(problem.valid),
+        mask_phase_rad=cut(problem.mask_phase_rad, margin_px),
+        beam=cut(problem.beam, margin_px, "edge"),
+        periodic=False,
+    )
+
+
+def frame_limits(problem: Problem, axis: int) -> Span:
+    """How far a window may reach: past the edge, if the frames themselves wrap round."""
+    size, masks = problem.frame_shape[axis], problem.mask_phase_rad
+    wraps = problem.periodic and (masks is None or masks.shape[1 + axis] == size)
+    return Span(-size, 2 * size) if wraps else Span(0, size)
+
+
+def guard_px(problem: Problem) -> int:
+    """The depth to which a cut through the frames spoils the field beside it."""
+    return problem.spread_px
+
+
+def portable(problem: Problem, can_read_files: bool) -> Problem:
+    """The problem as another process needs it: with the pixels that it could not read itself."""
+    read: dict[str, Any] = {}
+    for name in STACKS:
+        stack = getattr(problem, name)
+        # Left lazy, a window of an array would take the whole array with it.
+        of_array = isinstance(stack, Window) and isinstance(stack.source, np.ndarray)
+        if stack is not None and (of_array or not can_read_files):
+            read[name] = read_all(stack)
+    return replace(problem, **read)
+
+
+def _centred(window: Span, frames: int, stack: int, margin: int, wraps: bool) -> Span:
+    """The window in a stack that is centred on the frames, with the same margin on both sides."""
+    start = window.start + (stack - frames) // 2
+    if not wraps:
+        margin = min(margin, max(start, stack - start - window.size))
+    return Span(start - margin, start + window.size + margin)
+
+
+def _asked(window: Window, index: tuple[slice, slice, slice]) -> tuple[Span, Span]:
+    """The rows and columns of the source that `index` means."""
+    top, bottom, _ = index[1].indices(window.height)
+    left, right, _ = index[2].indices(window.width)
+    return (
+        Span(window.top + top, window.top + bottom),
+        Span(window.left + left, window.left + right),
+    )
+
+
+@dataclass(frozen=True)
+class _Filled(Window):
+    """Past the source's edge, as the solver has it: a mask is flat and a beam continues."""
+
+    fill: Fill
+
+    def __getitem__(self, index: tuple[slice, slice, slice], /) -> Array:
+        inside, padding, crop = [], [(0, 0)], []
+        for span, size in zip(_asked(self, index), self.source.shape[1:], strict=True):
+            start = min(max(span.start, 0), size - 1)
+            stop = max(min(span.stop, size), start + 1)
+            inside.append(slice(start, stop))
+            padding.append((max(start - span.start, 0), max(span.stop - stop, 0)))
+            crop.append(span.inside(Span(min(span.start, start), stop)))
+        known = np.asarray(self.source[index[0], inside[0], inside[1]])
+        return np.pad(known, padding, self.fill)[:, crop[0], crop[1]]
+
+
+@dataclass(frozen=True)
+class _Wrapped(Window):
+    """A rectangle of a stack that repeats in both directions."""
+
+    def __getitem__(self, index: tuple[slice, slice, slice], /) -> Array:
+        down, across = map(_pieces, _asked(self, index), self.source.shape[1:])
+        return np.block([[np.asarray(self.source[index[0], y, x]) for x in across] for y in down])
+
+
+def _pieces(span: Span, period: int) -> list[slice]:
+    turns = range(span.start // period * period, span.stop, period)
+    return [slice(max(span.start - turn, 0), min(span.stop - turn, period)) for turn in turns]
