@@ -1,15 +1,19 @@
 """A reconstruction, in memory or on disk."""
 
 import json
+import logging
 from dataclasses import asdict, dataclass, field, fields
 from datetime import UTC, datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hsphr.errors import HsphrError
+from hsphr.errors import HsphrError, user_errors
 from reconstruct.solution import Fit
 from reconstruct.stacks import Array, Stack
+
+if TYPE_CHECKING:
+    from reconstruct.thickness import Relief
 
 FORMAT_VERSION = 1
 EVERYTHING = slice(None)
@@ -102,6 +106,14 @@ class Result:
     def warnings(self) -> list[str]:
         return list(self.fit.warnings)
 
+    def optical_path_nm(self) -> Array:
+        """Unwrapped optical path (y, x) of a thin object: 0 at the background, NaN where dark."""
+        return relief_of(self).height_nm
+
+    def thickness_nm(self, material: str | float, *, medium: str | float = "air") -> Array:
+        """Thickness (y, x) of a thin object of one material: a name, or a refractive index."""
+        return relief_of(self, material, medium).height_nm
+
     def __repr__(self) -> str:
         bands, height, width = self.shape
         span = f"{self.wavelengths_nm.min():g}-{self.wavelengths_nm.max():g} nm"
@@ -111,6 +123,22 @@ class Result:
 
 def description_of(result: Result) -> Description:
     return result._description
+
+
+@user_errors()
+def relief_of(
+    result: Result, material: str | float | None = None, medium: str | float = "air"
+) -> "Relief":
+    """Thickness, or without a material the optical path. Doubts about it are logged."""
+    from reconstruct.thickness import optical_path, thickness
+
+    if material is None:
+        relief = optical_path(result._stack, result.wavelengths_nm)
+    else:
+        relief = thickness(result._stack, result.wavelengths_nm, material, medium)
+    for warning in relief.warnings:
+        logging.getLogger("hsphr").warning("Warning: %s", warning)
+    return relief
 
 
 def to_record(description: Description, fit: Fit, complete: bool = True) -> dict[str, Any]:

@@ -1,0 +1,256 @@
+"""The arrays file: frames, masks and optics under fixed names (docs/formats/arrays.md)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsphr.errors import HsphrError
+from hsphr.files.axes import ORDERS, Axes, as_stack, plain_axes, reading
+from hsphr.files.containers import open_arrays
+from hsphr.files.containers.stored import ImageStack, StoredArray, read_small, read_string
+from hsphr.files.limits import MAX_BANDS, check_stack_size
+from reconstruct.problem import Problem
+from reconstruct.stacks import Array
+
+REQUIRED = ("frames", "wavelengths_nm", "pixel_pitch_um", "distance_mm")
+OPTIONAL = ("mask_phase_rad", "mask_phase_scale", "source_power", "periodic")
+TEXT = ("axes", "sample", "notes")
+
+
+@dataclass(frozen=True)
+class ArraysFile:
+    problem: Problem
+    sample: str
+    notes: str
+    remarks: tuple[str, ...]  # what was assumed or left out
+
+
+def read_arrays_file(source: Path | Mapping[str, Any]) -> ArraysFile:
+    """Checks keys, types and shapes. Frames and masks are not read."""
+    if isinstance(source, Path):
+        return _Reader(open_arrays(source), str(source), source.suffix.lower() == ".mat").read()
+    arrays = {str(key): _as_array(value) for key, value in source.items() if value is not None}
+    return _Reader(arrays, "The input", matlab=False).read()
+
+
+def _as_array(value: Any) -> StoredArray:
+    if isinstance(getattr(value, "dtype", None), np.dtype) and np.ndim(value):
+        return value  # it may be lazy, as those of Zarr and h5py are
+    try:
+        return np.asarray(value)
+    except ValueError:
+        return np.array(None)
+
+
+class _Reader:
+    def __init__(self, arrays: dict[str, StoredArray], name: str, matlab: bool) -> None:
+        self.arrays = {
+            key: array
+            for key, array in _out_of_struct(arrays).items()
+            if not key.startswith("__") and (prod(array.shape) or key in REQUIRED)
+        }
+        self.name = name
+        self.matlab = matlab
+        self.remarks: list[str] = []
+
+    def read(self) -> ArraysFile:
+        self._check_keys()
+        frames, masks = self._stacks()
+        wavelengths = self._vector("wavelengths_nm")
+        with np.errstate(all="ignore"):  # a zero wavelength is named when values are checked
+            default_scale = wavelengths[0] / wavelengths
+        problem = Problem(
+            frames=frames,
+            wavelengths_nm=wavelengths,
+            pixel_pitch_um=self._scalar("pixel_pitch_um"),
+            distance_mm=self._distances(frames.shape[0]),
+            source_power=self._per_band("source_power", np.ones(len(wavelengths))),
+            mask_phase_rad=masks,
+            mask_phase_scale=self._per_band("mask_phase_scale", default_scale),
+            periodic=self._periodic(),
+        )
+        return ArraysFile(problem, self._text("sample"), self._text("notes"), tuple(self.remarks))
+
+    def _error(self, message: str) -> HsphrError:
+        return HsphrError(f"{self.name}: {message}")
+
+    def _check_keys(self) -> None:
+        if "field" in self.arrays and "frames" not in self.arrays:
+            raise self._error("this is a result, with no 'frames'. Give the measured data.")
+        absent = [key for key in REQUIRED + OPTIONAL if key not in self.arrays]
+        unknown = [key for key in self.arrays if key not in REQUIRED + OPTIONAL + TEXT]
+        for key in unknown:
+            if meant := _meant(key, absent):
+                raise self._error(
+                    f"it has '{key}' but no '{meant}'. Rename it (converting to the unit in that "
+                    "name, if any), or leave it out if it is something else."
+                )
+        if missing := [key for key in REQUIRED if key in absent]:
+            raise self._error(
+                f"{_listed(missing)} {'is' if len(missing) == 1 else 'are'} missing; it holds "
+                f"{_listed(list(self.arrays)) or 'nothing'}. An arrays file needs "
+                f"{_listed(list(REQUIRED))}. For frames saved on their own, use hsphr import."
+            )
+        if unknown:
+            self.remarks.append(f"Not used: {_listed(unknown)}.")
+
+    def _real(self, key: str) -> StoredArray:
+        array = self.arrays[key]
+        if array.dtype.kind == "c":
+            cure = {"frames": "intensities, abs(u)**2", "mask_phase_rad": "angle(mask)"}
+            raise self._error(f"'{key}' is complex. Save {cure.get(key, 'real numbers')}.")
+        if array.dtype.kind not in "biuf":
+            held = "text" if array.dtype.kind in "US" else "objects, or rows of unequal length"
+            raise self._error(f"'{key}' holds {held}. Save it as a plain array of numbers.")
+        if not prod(array.shape):
+            raise self._error(f"'{key}' is empty, with shape {array.shape}. Fill it in.")
+        return array
+
+    def _stacks(self) -> tuple[ImageStack, ImageStack | None]:
+        keys = [key for key in ("frames", "mask_phase_rad") if key in self.arrays]
+        for key in keys:
+            if len(shape := self._real(key).shape) not in (2, 3):
+                raise self._error(
+                    f"'{key}' has shape {shape}. It must be (T, H, W), or (H, W) for one image."
+                )
+        count_last = self._axes() == "yxt"
+        stacks = [ImageStack(self.arrays[key], count_last) for key in keys]
+        for key, stack in zip(keys, stacks, strict=True):
+            check_stack_size(stack.shape, f"{self.name}: '{key}'")
+        if len(stacks) == 1:
+            return stacks[0], None
+        self._check_masks(*stacks)
+        return stacks[0], stacks[1]
+
+    def _check_masks(self, frames: ImageStack, masks: ImageStack) -> None:
+        shapes = f"'frames' has shape {frames.array.shape} and 'mask_phase_rad' {masks.array.shape}"
+        if masks.shape[0] != frames.shape[0]:
+            raise self._error(
+                f"{shapes}: {frames.shape[0]} frames but {masks.shape[0]} masks. Save one mask "
+                "for each frame, with the axes of both in the same order."
+            )
+        if not _covers(masks.shape, frames.shape):
+            raise self._error(
+                f"{shapes}: the masks are smaller than the frames. Resample them to the frames' "
+                "pitch, or crop the frames."
+            )
+        if masks.array.dtype.kind in "ub":
+            raise self._error(
+                f"'mask_phase_rad' is {masks.array.dtype}, which looks like grey levels. Convert "
+                "it to radians, or use hsphr import."
+            )
+
+    def _axes(self) -> Axes:
+        if stated := self._text("axes").strip().lower():
+            if stated not in ORDERS:
+                raise self._error(f"'axes' is '{stated}'. It must be 'tyx' or 'yxt'.")
+            return "tyx" if stated == "tyx" else "yxt"
+        shape = tuple(self.arrays["frames"].shape)
+        if len(shape) == 2:
+            masks = self.arrays.get("mask_phase_rad")
+            return "yxt" if masks is not None and masks.shape[2:] == (1,) else "tyx"
+        axes = plain_axes(shape) or self._less_plain_axes(shape)
+        if axes == "yxt" or (self.matlab and not plain_axes(shape)):
+            self.remarks.append(
+                f"'frames' {shape} was read as {reading(shape, axes)}. If that is wrong, add "
+                f"axes = '{'tyx' if axes == 'yxt' else 'yxt'}'."
+            )
+        return axes
+
+    def _less_plain_axes(self, shape: tuple[int, ...]) -> Axes:
+        fitting = [axes for axes in ORDERS if self._fits(axes)]
+        if len(fitting) == 1:
+            return fitting[0]
+        if not fitting or not self.matlab or shape[0] < min(shape[1:]):
+            return "tyx"
+        if shape[2] < shape[0] == shape[1]:
+            return "yxt"
+        raise self._error(
+            f"'frames' has shape {shape}, which may be {reading(shape, 'tyx')} or "
+            f"{reading(shape, 'yxt')}. Add axes = 'tyx' for the first, or axes = 'yxt' "
+            "(MATLAB's usual order) for the second."
+        )
+
+    def _fits(self, axes: Axes) -> bool:
+        frames = as_stack(tuple(self.arrays["frames"].shape), axes)
+        masks = self.arrays.get("mask_phase_rad", self.arrays["frames"])
+        mask_shape = as_stack(tuple(masks.shape), axes)
+        distances = prod(self.arrays["distance_mm"].shape)
+        paired = mask_shape[0] == frames[0] and distances in (1, frames[0])
+        return paired and _covers(mask_shape, frames)
+
+    def _vector(self, key: str) -> Array:
+        array = self._real(key)
+        if prod(array.shape) != max(array.shape, default=1):
+            raise self._error(f"'{key}' has shape {array.shape}. It must be one row of numbers.")
+        if key == "wavelengths_nm" and prod(array.shape) > MAX_BANDS:
+            raise self._error(
+                f"'{key}' has {prod(array.shape):,} values, past the limit of {MAX_BANDS:,}. "
+                "Sample the spectrum more coarsely."
+            )
+        return read_small(array, f"{self.name}: '{key}'").astype(float).ravel()
+
+    def _scalar(self, key: str) -> float:
+        values = self._vector(key)
+        if len(values) != 1:
+            raise self._error(f"'{key}' has {len(values)} values. It must be one number.")
+        return float(values[0])
+
+    def _distances(self, count: int) -> Array:
+        values = self._vector("distance_mm")
+        if len(values) not in (1, count):
+            raise self._error(
+                f"'distance_mm' has {len(values)} values for {count} frames. Give one number, or "
+                "one for each frame."
+            )
+        return np.resize(values, count)
+
+    def _per_band(self, key: str, default: Array) -> Array:
+        values = self._vector(key) if key in self.arrays else default
+        if len(values) != len(default):
+            raise self._error(
+                f"'{key}' has {len(values)} values and 'wavelengths_nm' has {len(default)}. Give "
+                "one for each wavelength."
+            )
+        return values
+
+    def _periodic(self) -> bool:
+        value = self._scalar("periodic") if "periodic" in self.arrays else 0
+        if value not in (0, 1):
+            raise self._error(f"'periodic' is {value:g}. It must be true or false.")
+        return bool(value)
+
+    def _text(self, key: str) -> str:
+        # Only 'axes' changes the result, so only it must be readable.
+        if key not in self.arrays or (key != "axes" and self.arrays[key].dtype.kind not in "US"):
+            return ""
+        return read_string(self.arrays[key], f"{self.name}: '{key}'")
+
+
+def _out_of_struct(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
+    """MATLAB and HDF5 users often keep everything in one struct or group."""
+    homes = [key.removesuffix("frames") for key in arrays if key.endswith((".frames", "/frames"))]
+    if "frames" in arrays or len(homes) != 1:
+        return arrays
+    return {key.removeprefix(homes[0]): array for key, array in arrays.items()}
+
+
+def _meant(key: str, absent: list[str]) -> str | None:
+    """The absent key of which this is a misspelling; ignoring it would change the result."""
+    key = key.lower()
+    if key.startswith("mask") and "scale" not in key and "mask_phase_rad" in absent:
+        return "mask_phase_rad"
+    return next(iter(get_close_matches(key, absent, 1, cutoff=0.75)), None)
+
+
+def _covers(masks: tuple[int, ...], frames: tuple[int, ...]) -> bool:
+    return masks[1] >= frames[1] and masks[2] >= frames[2]
+
+
+def _listed(keys: list[str]) -> str:
+    return ", ".join(f"'{key}'" for key in keys[:12]) + (", ..." if len(keys) > 12 else "")

@@ -1,0 +1,91 @@
+"""Writing a result in the format that a path's ending names."""
+
+import os
+from collections.abc import Iterable
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from hsphr.errors import HsphrError, user_errors
+from hsphr.files.opening import open_result, refuse_unfinished
+from hsphr.files.outputs import PathLike, check_output, staged_output
+from hsphr.files.result import Result, relief_of
+from hsphr.files.writers import envi
+from hsphr.files.writers.contents import Contents
+
+# Ending: its module in `writers`, imported only when it is needed.
+WRITERS = {
+    ".zarr": "ome_zarr",
+    ".npz": "npz",
+    ".mat": "matlab",
+    ".h5": "hdf5",
+    ".hdf5": "hdf5",
+    ".tif": "ome_tiff",
+    ".tiff": "ome_tiff",
+    ".hdr": "envi",
+}
+
+
+@user_errors()
+def export(
+    result: Result | PathLike,
+    output: PathLike,
+    *,
+    optical_path: bool = False,
+    material: str | float | None = None,
+    medium: str | float = "air",
+    force: bool = False,
+) -> Path:
+    """Write a result as .zarr, .npz, .mat, .h5, .ome.tif or .hdr (ENVI), as `output` ends.
+
+    `optical_path` adds a map of optical path; `material` (a name or a refractive index) adds
+    one of thickness, for an object that lies in `medium`.
+    """
+    inputs = [result] if isinstance(result, str | os.PathLike) else []
+    output = check_export(output, force=force, inputs=inputs)
+    if not isinstance(result, Result):
+        result = open_result(result)
+    refuse_unfinished(result, inputs[0] if inputs else "The result")
+    contents = _contents(result, optical_path, material, medium)
+    writer = import_module(f"hsphr.files.writers.{_writer(output)}")
+    with staged_output(output, force=force, inputs=inputs, kind=_kind(output)) as staged:
+        writer.write(contents, staged)
+    return output
+
+
+def check_export(path: PathLike, *, force: bool, inputs: Iterable[PathLike] = ()) -> Path:
+    """Refuse, before any long work, a path that `export` would refuse after it."""
+    path, inputs = Path(path), tuple(inputs)
+    for file in envi.files(path) if _writer(path) == "envi" else [path]:
+        check_output(file, force=force, inputs=inputs, kind=_kind(path))
+    return path
+
+
+def _writer(path: Path) -> str:
+    if path.suffix.lower() not in WRITERS:
+        raise HsphrError(
+            f"The ending of {path} names no format. Use .zarr, .npz, .mat, .h5 (HDF5), "
+            ".ome.tif (OME-TIFF) or .hdr (ENVI)."
+        )
+    return WRITERS[path.suffix.lower()]
+
+
+def _kind(path: Path) -> str | None:
+    return "result" if _writer(path) == "ome_zarr" else None
+
+
+def _contents(
+    result: Result, optical_path: bool, material: str | float | None, medium: str | float
+) -> Contents:
+    maps = {}
+    facts: dict[str, Any] = {}
+    if material is not None:
+        maps["thickness_nm"] = relief_of(result, material, medium).height_nm
+        facts |= {"thickness_material": str(material), "thickness_medium": str(medium)}
+    elif medium != "air":
+        raise HsphrError("A medium is used only for thickness. Name the --material too.")
+    if optical_path:
+        relief = relief_of(result)
+        maps["optical_path_nm"] = relief.height_nm
+        facts["optical_path_wavelength_nm"] = float(relief.wavelength_nm)
+    return Contents(result, maps, facts)

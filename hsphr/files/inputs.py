@@ -1,0 +1,92 @@
+"""From what a user gives `reconstruct` to a problem: a capture, an arrays file or a mapping."""
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hsphr.errors import HsphrError, user_errors
+from hsphr.files.arrays_file import ArraysFile, read_arrays_file
+from hsphr.files.outputs import PathLike, stored_kind
+from hsphr.files.result import Description
+from reconstruct.problem import Problem
+
+Source = PathLike | Mapping[str, Any]
+
+log = logging.getLogger("hsphr")
+
+
+@user_errors()
+def load_problem(source: Source, calibration: PathLike | None = None) -> Problem:
+    """Frames and masks stay on disk, and their values are not checked yet."""
+    if _is_capture(source):
+        from calibration.problem import capture_problem
+
+        return capture_problem(*_open_capture(source, calibration))
+    if calibration is not None:
+        raise HsphrError(
+            "A calibration applies to a capture, which holds the SLM's grey levels; an arrays "
+            "file states its own optics. Leave out --calibration, or use hsphr import first."
+        )
+    arrays = _read_arrays(source)
+    for remark in arrays.remarks:
+        log.warning("Note: %s", remark)
+    return arrays.problem
+
+
+@user_errors()
+def describe(
+    source: Source,
+    problem: Problem,
+    settings: dict[str, Any],
+    *,
+    calibration: PathLike | None = None,
+    origin_px: tuple[int, int] = (0, 0),
+) -> Description:
+    """What the result of solving `problem`, loaded from `source`, should say of itself."""
+    summary = None
+    if _is_capture(source):
+        sample, notes, summary = _capture_facts(source, calibration)
+    else:
+        arrays = _read_arrays(source)
+        sample, notes = arrays.sample, arrays.notes
+    return Description(
+        wavelengths_nm=tuple(problem.wavelengths_nm[problem.reported].tolist()),
+        pixel_pitch_um=problem.pixel_pitch_um,
+        settings=settings,
+        input="" if isinstance(source, Mapping) else Path(source).absolute().name,
+        sample=sample,
+        notes=notes,
+        calibration=summary,
+        origin_px=origin_px,
+    )
+
+
+def _is_capture(source: Source) -> bool:
+    if isinstance(source, Mapping) or not Path(source).is_dir():
+        return False
+    if stored_kind(source) == "result":
+        raise HsphrError(f"{source} is a result. Give the capture that it was made from.")
+    if not (Path(source) / "zarr.json").exists():
+        raise HsphrError(
+            f"{source} is a folder, but not a capture. Give a capture (.zarr) or an arrays file; "
+            "hsphr import turns a folder of images into a capture."
+        )
+    return True
+
+
+def _read_arrays(source: Source) -> ArraysFile:
+    return read_arrays_file(source if isinstance(source, Mapping) else Path(source))
+
+
+def _open_capture(source: Any, calibration: PathLike | None) -> tuple[Any, Any]:
+    from calibration.stored import load_calibration
+    from instrument.capture import open_capture
+
+    capture = open_capture(Path(source))
+    return capture, None if calibration is None else load_calibration(Path(calibration))
+
+
+def _capture_facts(source: Any, calibration: PathLike | None) -> tuple[str, str, Any]:
+    capture, given = _open_capture(source, calibration)
+    return capture.sample, capture.notes, given and given.summary()

@@ -1,0 +1,60 @@
+"""ENVI cubes: NAME.hdr for amplitude, NAME_phase_rad.hdr for phase, each beside its .img."""
+
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+
+from hsphr.files.writers.contents import PARTS, Contents
+
+
+def files(path: Path, maps: Iterable[str] = ()) -> list[Path]:
+    headers = [_header_path(path, name) for name in (*PARTS, *maps)]
+    return headers + [header.with_suffix(".img") for header in headers]
+
+
+def write(contents: Contents, path: Path) -> None:
+    for name in (*PARTS, *contents.maps):
+        _header_path(path, name).write_text(_header(contents, name), encoding="ascii")
+    with ExitStack() as stack:
+        cubes = [stack.enter_context(_data_path(path, name).open("wb")) for name in PARTS]
+        for _, _, strip in contents.strips():
+            for cube, part in zip(cubes, PARTS.values(), strict=True):
+                cube.write(part(strip).astype("<f4").tobytes())
+    for name, image in contents.maps.items():
+        _data_path(path, name).write_bytes(image.astype("<f4").tobytes())
+
+
+def _header_path(path: Path, name: str) -> Path:
+    return path if name == "amplitude" else path.with_stem(f"{path.stem}_{name}")
+
+
+def _data_path(path: Path, name: str) -> Path:
+    return _header_path(path, name).with_suffix(".img")
+
+
+def _header(contents: Contents, name: str) -> str:
+    bands, height, width = contents.result.shape
+    pitch_m = f"{contents.result.pixel_pitch_um * 1e-6:.9g}"
+    entries = {
+        "description": f"{{hsphr {name}}}",
+        "samples": width,
+        "lines": height,
+        "bands": bands if name in PARTS else 1,
+        "header offset": 0,
+        "file type": "ENVI Standard",
+        "data type": 4,
+        "interleave": "bsq",
+        "byte order": 0,
+        "pixel size": _list([pitch_m, pitch_m, "units=Meters"]),
+        "band names": _list(contents.band_names() if name in PARTS else [name]),
+    }
+    if name in PARTS:
+        entries["wavelength units"] = "Nanometers"
+        entries["wavelength"] = _list([f"{nm:.9g}" for nm in contents.result.wavelengths_nm])
+    return "ENVI\n" + "".join(f"{key} = {value}\n" for key, value in entries.items())
+
+
+def _list(items: list[str]) -> str:
+    """Some readers limit the length of a line."""
+    lines = (", ".join(items[start : start + 8]) for start in range(0, len(items), 8))
+    return "{" + ",\n  ".join(lines) + "}"
