@@ -144,7 +144,7 @@ def flood(
                     offset[k] += OFFSET_GAIN * _wrap(here[k] - rates[k] * height[y, x])
         for v, u in ((y, x + 1), (y + 1, x), (y, x - 1), (y - 1, x)):
             if 0 <= v < rows and 0 <= u < columns and below[v * columns + u] == -2:
-                place = np.int64(priority[v, u])
+                place = int(priority[v, u])
                 below[v * columns + u], tops[place] = tops[place], v * columns + u
                 height[v, u], level = height[y, x], min(level, place)
                 if not entered[v // BLOCK, u // BLOCK]:
@@ -194,5 +194,5 @@ def mend_edges(
                     here[k] = phase[y, x, k] - offsets[y // BLOCK, x // BLOCK, k]
                     weight[k] = table[k, amplitude[y, x, k]]
                 moved, misfit = _settle(here, weight, rates, np.float64(height[v, u]))
-                if misfit + 2 < _settle(here, weight, rates, np.float64(height[y, x]))[1]:
-                    height[y, x] = moved
+                kept, rival = _settle(here, weight, rates, np.float64(height[y, x]))
+                height[y, x] = moved if misfit + 2 < rival else kept
