@@ -1,5 +1,6 @@
 """Grey images from TIFF, PNG and BMP files, with their values as stored."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,6 +15,9 @@ MAX_IMAGE_PIXELS = 2**28
 
 _TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _LUMA = (0.299, 0.587, 0.114)
+
+# tifffile logs what it finds wrong with a file, which would come on top of our one message.
+logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 
 def read_image(path: str | Path, *, colour_to_grey: bool = False) -> NDArray[Any]:
@@ -37,14 +41,14 @@ def is_tiff(path: Path) -> bool:
 
 
 @contextmanager
-def reading_image(path: Path) -> Iterator[None]:
+def reading_image(path: Path, *clear_errors: type[Exception]) -> Iterator[None]:
     """Decoders fail on a damaged file with errors of every type; give one message for all."""
     if not path.is_file():
         problem = "is a folder" if path.is_dir() else "does not exist"
         raise InstrumentError(f"{path} {problem}. Name an image file (TIFF, PNG or BMP).")
     try:
         yield
-    except (InstrumentError, MemoryError, PermissionError):
+    except (InstrumentError, MemoryError, PermissionError, *clear_errors):
         raise
     except Exception as error:
         raise InstrumentError(

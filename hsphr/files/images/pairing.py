@@ -1,0 +1,83 @@
+"""Which mask goes with which frame."""
+
+import re
+from typing import Literal
+
+from hsphr.errors import HsphrError
+from hsphr.files.images.picture import Picture
+
+Pairing = Literal["order", "name"]
+Key = str | int
+
+
+def pair(
+    frames: list[Picture], masks: list[Picture], how: Pairing | None, notes: list[str]
+) -> tuple[list[Picture], list[Picture]]:
+    """Two lists of one length. Without `how`, order and names must agree."""
+    frame_keys, mask_keys = _keys(frames), _keys(masks)
+    if how == "name":
+        return _by_name(frames, masks, frame_keys, mask_keys, notes)
+    if len(frames) != len(masks):
+        shared = frame_keys and mask_keys and set(frame_keys) & set(mask_keys)
+        cure = ", or --pair name to use only those whose names match" if shared else ""
+        raise HsphrError(
+            f"There are {len(frames)} frames ({_span(frames)}) and {len(masks)} masks "
+            f"({_span(masks)}). Give one mask for each frame{cure}."
+        )
+    if how is None and frame_keys and mask_keys and frame_keys != mask_keys:
+        numbered = isinstance(frame_keys[0], int) and isinstance(mask_keys[0], int)
+        crossed = set(frame_keys) == set(mask_keys)
+        if numbered or crossed or not all(picture.typed for picture in frames + masks):
+            first = next(n for n, key in enumerate(frame_keys) if key != mask_keys[n])
+            raise HsphrError(
+                f"The pairing is ambiguous: in order, {frames[first].label} goes with "
+                f"{masks[first].label}, but their names differ. Give --pair order if that is "
+                "right, or --pair name to pair those whose numbers or names match."
+            )
+    return frames, masks
+
+
+def _by_name(
+    frames: list[Picture],
+    masks: list[Picture],
+    frame_keys: list[Key] | None,
+    mask_keys: list[Key] | None,
+    notes: list[str],
+) -> tuple[list[Picture], list[Picture]]:
+    frame_of = dict(zip(frame_keys or (), frames, strict=False))
+    mask_of = dict(zip(mask_keys or (), masks, strict=False))
+    shared = [key for key in frame_of if key in mask_of]
+    if not shared:
+        raise HsphrError(
+            f"No frame ({_span(frames)}) shares a number or a name with a mask ({_span(masks)}). "
+            "Rename them, or give --pair order."
+        )
+    alone = [p.label for side in (frame_of, mask_of) for k, p in side.items() if k not in shared]
+    if alone:
+        notes.append(f"Left out, for want of a partner: {', '.join(alone)}.")
+    return [frame_of[key] for key in shared], [mask_of[key] for key in shared]
+
+
+def _keys(pictures: list[Picture]) -> list[Key] | None:
+    """What tells the names apart: the first word or number that does, else all that vary."""
+    if len(pictures) < 2 or any(picture.name is None for picture in pictures):
+        return None
+    words = [
+        [
+            int(word) if word.isdecimal() else word
+            for word in re.findall(r"\d+|[^\W\d_]+", str(picture.name).casefold())
+        ]
+        for picture in pictures
+    ]
+    if len(set(map(len, words))) == 1:
+        for column in zip(*words, strict=True):
+            if len(set(column)) == len(pictures):
+                return list(column)
+    common = set.intersection(*map(set, words))
+    keys: list[Key] = [" ".join(str(w) for w in name if w not in common) for name in words]
+    return keys if len(set(keys)) == len(keys) else None
+
+
+def _span(pictures: list[Picture]) -> str:
+    first, last = pictures[0].path, pictures[-1].path
+    return str(first) if first == last else f"{first} to {last.name}"
