@@ -8,27 +8,36 @@ from hsphr._shadowing import refuse_shadowed_packages
 refuse_shadowed_packages()
 
 if TYPE_CHECKING:
+    from hsphr.acquiring import acquire
+    from hsphr.checking import check
     from hsphr.errors import HsphrError
     from hsphr.files.exports import export
     from hsphr.files.opening import open_result
     from hsphr.files.result import Result
     from hsphr.jobs.api import reconstruct
+    from hsphr.report.page import write_report
 
 # Imported on first use, so that each command loads only the libraries that it needs.
 _HOMES = {
+    "acquire": "hsphr.acquiring",
+    "check": "hsphr.checking",
     "HsphrError": "hsphr.errors",
     "Result": "hsphr.files.result",
     "export": "hsphr.files.exports",
     "open_result": "hsphr.files.opening",
     "reconstruct": "hsphr.jobs.api",
+    "write_report": "hsphr.report.page",
 }
 
 __all__ = [
     "HsphrError",
+    "acquire",
+    "check",
     "Result",
     "export",
     "open_result",
     "reconstruct",
+    "write_report",
 ]
 
 

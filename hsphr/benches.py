@@ -16,6 +16,8 @@ from instrument.opening import check_driver_options, open_devices
 from instrument.safety import tell
 
 if TYPE_CHECKING:
+    from calibration.stored import Calibration
+    from instrument.planning import Plan
     from simulators.bench import SimulatedBench
 
 BenchSource = Bench | str | PathLike[str]
@@ -65,6 +67,31 @@ def open_bench(source: BenchSource, *, object_in: bool = True) -> Iterator[OpenB
         simulation = _simulate(bench, object_in) if bench.simulated else None
         with open_devices(bench, simulation.devices if simulation else None) as devices:
             yield OpenBench(bench, devices, simulation)
+
+
+def bench_calibration(bench: Bench) -> "Calibration | None":
+    """The calibration that the bench file names, if it has been made."""
+    if bench.calibration is None or not bench.calibration.exists():
+        return None
+    from calibration.stored import load_calibration
+
+    return load_calibration(bench.calibration)
+
+
+def bench_plan(opened: OpenBench, masks: int) -> "Plan":
+    """What to expect of an acquisition at the exposure that is now set."""
+    from instrument.planning import plan
+
+    bench, camera = opened.bench, opened.devices.camera.state()
+    return plan(
+        bench.optics,
+        camera,
+        opened.devices.slm.state(),
+        masks=masks,
+        average=bench.acquisition.average,
+        settle_ms=bench.slm.settle_ms,
+        exposure_ms=camera.exposure_ms or 0.0,
+    )
 
 
 def _simulate(bench: Bench, object_in: bool) -> "SimulatedBench":

@@ -12,8 +12,11 @@ from hsphr.errors import HsphrError, user_errors
 # Command name: its module here, which defines `command`.
 COMMANDS: dict[str, str] = {
     "init": "init",
+    "check": "check",
+    "acquire": "acquire",
     "export": "export",
     "reconstruct": "reconstruct",
+    "report": "report",
 }
 
 

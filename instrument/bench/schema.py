@@ -11,6 +11,7 @@ from instrument.optics import Optics
 
 FORMAT_VERSION = 1
 SIMULATED = "simulated"
+MOST_MASKS = 100_000
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
@@ -126,7 +127,9 @@ class Geometry(Table):
 
 
 class MasksTable(Table):
-    count: Annotated[int, Field(ge=1, le=100_000)] | None = None  # None: as many as the optics need
+    count: Annotated[int, Field(ge=1, le=MOST_MASKS)] | None = (
+        None  # None: as many as the optics need
+    )
     kind: Literal["smooth", "paper"] = "smooth"
     seed: Index = 0
 

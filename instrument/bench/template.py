@@ -78,7 +78,7 @@ seed = 0
 [acquisition]
 average = {average}                 # exposures in each frame
 darks = 4
-reference = false           # true: at the end, also record the beam without the object
+reference = {reference:<15} # true: at the end, also record the beam without the object
 drift_check = true          # show the first mask again after the last
 """
 
@@ -103,15 +103,16 @@ USUAL_OPTICS = Optics(
 
 
 def real_bench_text() -> str:
-    return _text(USUAL_OPTICS, REAL_DEVICES, average=1)
+    return _text(USUAL_OPTICS, REAL_DEVICES, average=1, reference="false")
 
 
 def simulated_bench_text(optics: Optics, *, ideal: bool = True) -> str:
     devices = dict.fromkeys(REAL_DEVICES, 'driver = "simulated"')
-    return _text(optics, devices, average=4) + SIMULATION.format(ideal=str(ideal).lower())
+    text = _text(optics, devices, average=4, reference="true")
+    return text + SIMULATION.format(ideal=str(ideal).lower())
 
 
-def _text(optics: Optics, devices: dict[str, str], average: int) -> str:
+def _text(optics: Optics, devices: dict[str, str], **acquisition: object) -> str:
     lines = ", ".join(f"{wavelength:g}" for wavelength in optics.wavelengths_nm)
     powers = ", ".join(map(str, optics.power))
-    return HEAD + BODY.format(optics=optics, lines=lines, powers=powers, average=average, **devices)
+    return HEAD + BODY.format(optics=optics, lines=lines, powers=powers, **devices, **acquisition)

@@ -52,7 +52,10 @@ class CaptureWriter:
             for name, (shape, dtype) in layout.items():
                 Planes.create(draft / name, shape, dtype)
             for name, array in calibration.items():
-                _store_whole(draft / f"calibration_{name}", array)
+                planes = _as_planes(array)
+                _fill(
+                    Planes.create(draft / f"calibration_{name}", planes.shape, planes.dtype), planes
+                )
             write_root(draft, description, contents)
             durable.rename(draft, path)
         finally:
@@ -70,17 +73,20 @@ class CaptureWriter:
             self.average_darks()
         if unfilled := [name for name, planes in self.arrays.items() if planes.missing]:
             raise ValueError(f"{', '.join(unfilled)} of {self.path} are not all written")
-        self._mark(finished=True)
+        self._contents = self._contents.model_copy(update={"finished": True})
+        write_root(self.path, self.description, self._contents)
         return open_capture(self.path)
 
-    def forget_damaged(self) -> list[str]:
-        """Treat what fails its checksum as never recorded, and name the arrays concerned."""
-        hit = []
-        for name, planes in self.arrays.items():
+    def forget_damaged(self) -> None:
+        """Treat what fails its checksum as never recorded, so that it is recorded again."""
+        for planes in self.arrays.values():
             for index in planes.damaged():
                 del planes.records[index]
-                hit.append(name)
-        return hit
+
+    def store_calibration(self, arrays: Mapping[str, np.ndarray]) -> None:
+        """Put back what is missing of the arrays that the capture was created with."""
+        for name, array in arrays.items():
+            _fill(self.arrays[f"calibration_{name}"], _as_planes(array))
 
     def average_darks(self) -> None:
         darks = self.arrays["darks"]
@@ -89,15 +95,13 @@ class CaptureWriter:
             total += dark
         self.arrays["dark"].write(0, total / len(darks))
 
-    def _mark(self, *, finished: bool) -> None:
-        self._contents = self._contents.model_copy(update={"finished": finished})
-        write_root(self.path, self.description, self._contents)
 
-
-def _store_whole(folder: Path, array: np.ndarray) -> None:
-    """Any array as planes. An empty one becomes a single zero, since Zarr has no empty chunks."""
+def _as_planes(array: np.ndarray) -> np.ndarray:
+    """An empty array becomes a single zero, since Zarr has no empty chunks."""
     planes = np.atleast_2d(array) if array.size else np.zeros((1, 1), array.dtype)
-    planes = planes.reshape(-1, *planes.shape[-2:])
-    stored = Planes.create(folder, planes.shape, planes.dtype)
-    for index, plane in enumerate(planes):
-        stored.write(index, plane)
+    return planes.reshape(-1, *planes.shape[-2:])
+
+
+def _fill(stored: Planes, planes: np.ndarray) -> None:
+    for index in stored.missing:
+        stored.write(index, planes[index])

@@ -1,0 +1,216 @@
+"""From a bench file to a capture."""
+
+import math
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from numbers import Integral
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from hsphr.benches import OpenBench, bench_calibration, bench_plan, open_bench, read_bench
+from hsphr.errors import HsphrError, user_errors
+from hsphr.files.outputs import check_output, replace_output, stored_kind
+from hsphr.progress import show_progress
+from instrument.acquisition.job import Job
+from instrument.acquisition.recording import Recording, begin, set_up
+from instrument.bench import Bench
+from instrument.bench.schema import MOST_MASKS
+from instrument.capture import Capture, CaptureWriter, open_capture
+from instrument.capture.lock import sole_writer
+from instrument.errors import InstrumentError
+from instrument.planning import masks_needed
+from instrument.safety import require_permission, tell
+
+
+@user_errors()
+def acquire(
+    bench: str | PathLike[str],
+    output: str | PathLike[str],
+    *,
+    masks: int | None = None,
+    resume: bool = False,
+    force: bool = False,
+    progress: bool = True,
+) -> Path:
+    """Record a capture on the bench that a bench file describes, and return its path.
+
+    `masks` overrides the bench file's count. `resume` completes an interrupted capture, records
+    damaged frames again, and starts afresh if there is nothing to resume. `force` replaces an
+    existing capture, once the new one is complete. Warnings go to standard error even without
+    `progress`. However the run ends, the light is switched off.
+    """
+    stated = read_bench(bench)
+    job = _job(stated, masks)
+    check_output(output, force=True, inputs=[stated.path], kind="capture")
+    target = Path(output).resolve()
+    with sole_writer(target):
+        earlier = _earlier_capture(target) if resume else None
+        if earlier:
+            job.require_same_bench(earlier.description, earlier.path)
+            job = _same_count(job, earlier, masks)
+            place = earlier.path
+        else:
+            place = _fresh_place(target, force)
+        if not (earlier and earlier.complete and not earlier.damaged()):
+            require_permission(stated)
+            with open_bench(stated) as opened:
+                _record(job, opened, place, earlier, progress)
+                # Inside the block, so that a light that will not go off cannot hold it back.
+                _put_in_place(place, target)
+        else:
+            _put_in_place(place, target)
+    for warning in open_capture(target).description.warnings:
+        tell(f"Warning: {warning}")
+    return Path(output)
+
+
+def _job(bench: Bench, masks: int | None) -> Job:
+    if masks is not None and not (isinstance(masks, Integral) and 1 <= masks <= MOST_MASKS):
+        raise HsphrError(f"--masks is {masks}. Give a whole number from 1 to {MOST_MASKS}.")
+    count = int(masks or bench.masks.count or masks_needed(bench.optics))
+    calibration = bench_calibration(bench)
+    return Job(bench, count, *calibration.pack()) if calibration else Job(bench, count)
+
+
+def _same_count(job: Job, earlier: Capture, asked: int | None) -> Job:
+    planned = len(earlier.frames)
+    if asked not in (None, planned):
+        raise HsphrError(
+            f"{earlier.path} was begun with {planned} masks, not {asked}. Leave --masks out to "
+            "resume it, or start a new capture."
+        )
+    return replace(job, masks=planned)
+
+
+def _replacement(target: Path) -> Path:
+    """Where a capture grows while the one that it is to replace stays whole."""
+    return target.with_name(f"{target.name}.unfinished")
+
+
+def _earlier_capture(target: Path) -> Capture | None:
+    """The latest one begun under this name."""
+    found = [path for path in (target, _replacement(target)) if stored_kind(path) == "capture"]
+    captures = []
+    for path in found:
+        try:
+            captures.append(open_capture(path))
+        except InstrumentError:
+            # An unreadable capture may be the very reason for its replacement.
+            if path == found[-1]:
+                raise
+    return max(captures, key=lambda capture: capture.description.created, default=None)
+
+
+def _fresh_place(target: Path, force: bool) -> Path:
+    if stored_kind(target) != "capture":
+        return target
+    if force:
+        return check_output(_replacement(target), force=True, kind="capture")
+    cure = "Choose another name, or replace it with --force."
+    with suppress(InstrumentError):
+        if not open_capture(target).complete:
+            cure = "It is unfinished: complete it with --resume, or replace it with --force."
+    raise HsphrError(f"{target} exists already. {cure}")
+
+
+def _clear(place: Path) -> None:
+    """A fresh place holds nothing, an empty folder, or a replacement that was abandoned."""
+    if place.suffix == ".unfinished" and stored_kind(place) == "capture":
+        shutil.rmtree(place)
+    elif place.exists():
+        place.rmdir()
+
+
+def _put_in_place(place: Path, target: Path) -> None:
+    if place != target:
+        replace_output(place, target)
+
+
+def _record(job: Job, opened: OpenBench, place: Path, earlier: Capture | None, talk: bool) -> None:
+    devices = opened.devices
+    if job.calibration:
+        _require_matching_calibration(job, opened)
+    with show_progress(talk) as progress:
+        if earlier:
+            writer = CaptureWriter(earlier)
+            writer.forget_damaged()
+            recording = Recording(job, devices, writer, progress)
+            recording.restore()
+        else:
+            set_up(job, devices, progress)
+            _announce(job, opened, place, talk)
+            with _explained_stop(place, None):
+                _clear(place)
+                writer = begin(job, devices, place)
+            recording = Recording(job, devices, writer, progress)
+        with _explained_stop(place, writer):
+            recording.complete(opened.take_object_out)
+    if retried := devices.camera.state().retried_frames:
+        tell(f"Warning: {retried} frames were lost or incomplete, and were taken again.")
+
+
+def _require_matching_calibration(job: Job, opened: OpenBench) -> None:
+    from calibration.stored import unpack
+
+    assert job.calibration
+    calibration = unpack(job.calibration, dict(job.calibration_arrays))
+    devices = opened.devices
+    if mismatch := calibration.mismatch(
+        devices.camera.state(), devices.slm.state(), job.bench.optics
+    ):
+        raise HsphrError(f"{job.bench.calibration} cannot be used. {mismatch}")
+
+
+def _announce(job: Job, opened: OpenBench, place: Path, talk: bool) -> None:
+    bench, devices = job.bench, opened.devices
+    plan = bench_plan(opened, job.masks)
+    if talk:
+        for line in (*bench.notes, *plan.lines):
+            tell(line)
+    warnings = list(plan.warnings)
+    if bench.calibration and not job.calibration and not bench.simulation.get("ideal"):
+        warnings.append(
+            f"{bench.calibration} does not exist, so the bench file's typed-in values serve. "
+            "`hsphr calibrate` measures them."
+        )
+    arrays = job.layout(devices.camera.state(), devices.slm.state()).values()
+    needed = sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in arrays)
+    free = shutil.disk_usage(place.parent).free
+    if needed > free:
+        warnings.append(
+            f"The capture needs {needed / 1e6:.3g} MB, and {free / 1e6:.3g} MB are free. When the "
+            "disk fills, make room and go on with --resume."
+        )
+    for warning in warnings:
+        tell(f"Warning: {warning}")
+
+
+@contextmanager
+def _explained_stop(place: Path, writer: CaptureWriter | None) -> Iterator[None]:
+    """Whatever stops a recording, say what is safe and how to go on."""
+
+    def state() -> str:
+        if writer is None:
+            return "Nothing was recorded."
+        frames = writer.arrays["frames"]
+        return (
+            f"{len(frames.records)} of {len(frames)} frames are safe in {place}. To complete it, "
+            "give the same command with --resume."
+        )
+
+    try:
+        yield
+    except InstrumentError as error:
+        raise HsphrError(f"{error}\n{state()}") from error
+    except OSError as error:
+        raise HsphrError(
+            f"{place} could not be written: {error.strerror or error}. Make room on the disk, or "
+            f"connect it again.\n{state()}"
+        ) from error
+    except (KeyboardInterrupt, SystemExit):
+        tell(f"Stopped. {state()}")
+        raise

@@ -1,0 +1,1 @@
+"""Records a capture from open devices, and checks that they are fit for it."""

@@ -1,0 +1,91 @@
+"""Takes frames, and tells whether two of them show the same scene."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from instrument.devices import Camera, CameraState
+from instrument.errors import DeviceError
+
+SATURATED_SHARE = 1e-3  # of the pixels; fewer may be hot pixels, and do no harm
+MOST_COMPARED_PIXELS = 500_000
+# A difference counts beyond this many standard errors of the noise's own variance. A variance
+# has the error sqrt(2 / n); two are compared, and speckle makes the noise uneven.
+SIGNIFICANCE = 3.0
+VARIANCE_ERROR = 3.0
+
+
+def full_scale(state: CameraState) -> int:
+    return 2**state.bit_depth - 1
+
+
+def take_frame(camera: Camera, state: CameraState, average: int = 1) -> np.ndarray:
+    """One exposure, or the float32 mean of several, where a pixel saturated in any stays so."""
+    frame = _grab(camera, state)
+    if average == 1:
+        return frame
+    total, brightest = frame.astype(np.uint32), frame.copy()
+    for _ in range(average - 1):
+        frame = _grab(camera, state)
+        total += frame
+        np.maximum(brightest, frame, out=brightest)
+    mean = np.divide(total, average, dtype=np.float32)
+    mean[brightest >= full_scale(state)] = full_scale(state)
+    return mean
+
+
+def _grab(camera: Camera, state: CameraState) -> np.ndarray:
+    frame = np.asarray(camera.grab())
+    if frame.shape != tuple(state.shape) or frame.dtype not in (np.uint8, np.uint16):
+        raise DeviceError(
+            f"The camera gave a {frame.dtype} frame of shape {frame.shape}, but should give uint16 "
+            f"of shape {state.shape}. Check its driver, and that no other program is using it."
+        )
+    return frame
+
+
+def saturated_share(frame: np.ndarray, state: CameraState) -> float:
+    return np.count_nonzero(frame >= full_scale(state)) / frame.size
+
+
+def sample(frame: np.ndarray) -> np.ndarray:
+    """Enough pixels for statistics. The step is odd, to take in all of a sensor's channels."""
+    step = math.ceil(math.sqrt(frame.size / MOST_COMPARED_PIXELS)) | 1
+    return frame[::step, ::step].astype(np.float64).ravel()
+
+
+@dataclass(frozen=True)
+class Change:
+    power: float  # 0.1: a tenth brighter
+    pattern: float  # rms change beyond the noise, over the pattern's contrast; 1.4: unrelated
+
+
+def compare(
+    earlier: np.ndarray, later: np.ndarray, repeat: np.ndarray, dark: np.ndarray | None
+) -> Change:
+    """How `later` differs from `earlier`. `repeat`, a second `later`, shows the noise."""
+    level = 0.0 if dark is None else sample(dark)
+    before, after, again = (sample(frame) - level for frame in (earlier, later, repeat))
+    noise = _unexplained(again, after)
+    doubt = SIGNIFICANCE * VARIANCE_ERROR / math.sqrt(before.size)
+    excess = max(_unexplained(before, after) - noise * (1 + doubt), 0.0)
+    # The floors keep an even or a black image from turning a trifle into a large ratio.
+    contrast = max(before.std(), after.std(), 0.05 * after.mean(), 1.0)
+    return Change(
+        power=float((after.mean() - before.mean()) / max(before.mean(), 1.0)),
+        pattern=float(math.sqrt(excess) / contrast),
+    )
+
+
+def _unexplained(frame: np.ndarray, other: np.ndarray) -> float:
+    """The variance of their difference, once `frame` is as bright as `other`."""
+    gain = other.mean() / frame.mean() if min(frame.mean(), other.mean()) > 1 else 1.0
+    return float(np.var(frame * gain - other))
+
+
+def is_lit(frame: np.ndarray, dark: np.ndarray, state: CameraState) -> bool:
+    """Whether the light adds anything to the dark frame, if only on a small part of the sensor."""
+    signal = sample(frame) - sample(dark)
+    low, high = np.quantile(signal, [0.001, 0.999])
+    return bool(high + min(low, 0.0) > 0.01 * full_scale(state))

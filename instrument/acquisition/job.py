@@ -1,0 +1,121 @@
+"""What one acquisition is to record, and whether an earlier one was the same."""
+
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from instrument.acquisition.frames import full_scale
+from instrument.bench import Bench
+from instrument.capture import Description
+from instrument.capture.writing import Layout
+from instrument.devices import CameraState, Devices, SlmState
+from instrument.errors import InstrumentError
+
+# What may differ on --resume: how a device is reached, and where a table is kept. A table's
+# values are compared instead.
+FREE_KEYS = {
+    *("port", "host", "cti", "python", "monitor", "baud", "timeout_s", "retries", "watchdog_s"),
+    *("allow_emission", "notes", "calibration", "spectrum", "phase_table", "quantum_efficiency"),
+    *("flatness", "retried_frames", "on", "exposure_range_ms"),
+}
+MOST_NAMED_CHANGES = 5
+
+
+@dataclass(frozen=True)
+class Job:
+    bench: Bench
+    masks: int
+    calibration: dict[str, Any] | None = None
+    calibration_arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    def describe(self, devices: Devices) -> Description:
+        bench, camera, slm = self.bench, devices.camera.state(), devices.slm.state()
+        return Description(
+            optics=bench.optics,
+            sample=bench.sample,
+            saturation=full_scale(camera),
+            slm_levels=slm.levels,
+            average=bench.acquisition.average,
+            camera=camera,
+            slm=slm,
+            light=devices.light.state(),
+            flatness_wavelength_nm=bench.flatness_wavelength_nm,
+            bench=self._stated(),
+            calibration=self.calibration,
+        )
+
+    def layout(self, camera: CameraState, slm: SlmState) -> Layout:
+        asked = self.bench.acquisition
+        counts = np.uint16 if asked.average == 1 else np.float32
+        grey = np.uint8 if slm.levels <= 256 else np.uint16
+        arrays = {
+            "frames": (self.masks, camera.shape, counts),
+            "masks": (self.masks, slm.shape, grey),
+            "darks": (asked.darks, camera.shape, counts),
+            "dark": (asked.darks > 0, camera.shape, np.float32),
+            "drift": (asked.drift_check, camera.shape, counts),
+            "reference": (asked.reference, camera.shape, counts),
+            "reference_dark": (asked.reference and asked.darks > 0, camera.shape, np.float32),
+            "flatness": (self.bench.slm.flatness is not None, slm.shape, np.uint16),
+        }
+        return {
+            name: ((int(count), *shape), dtype)
+            for name, (count, shape, dtype) in arrays.items()
+            if count
+        }
+
+    def flatness(self, shape: tuple[int, int] | None = None) -> np.ndarray | None:
+        if self.bench.slm.flatness is None:
+            return None
+        from instrument.tables import read_flatness
+
+        return read_flatness(self.bench.slm.flatness, shape).astype(np.uint16)
+
+    def require_same_bench(self, recorded: Description, path: Path) -> None:
+        """As far as the files tell, before any device is opened."""
+        if recorded.bench is None:
+            raise InstrumentError(f"{path} was imported, so it cannot be resumed. Import it again.")
+        changes = list(_differences(recorded.bench, self._stated()))
+        if not changes and recorded.optics != self.bench.optics:
+            changes = ["a spectrum or a table that it names has other values"]
+        if recorded.calibration != self.calibration:
+            changes.append("the calibration is another")
+        refuse_changes(changes, path)
+
+    def _stated(self) -> dict[str, Any]:
+        stated = self.bench.model_dump(mode="json")
+        if (flatness := self.flatness()) is not None:
+            stated["slm"]["flatness_checksum"] = zlib.crc32(flatness.tobytes())
+        return stated
+
+
+def require_same_devices(recorded: Description, devices: Devices, path: Path) -> None:
+    changes: list[str] = []
+    for kind in ("camera", "slm", "light"):
+        then, now = getattr(recorded, kind), getattr(devices, kind).state()
+        # Through the stored type, so that a driver's list equals the tuple that was read back.
+        now = getattr(Description(optics=recorded.optics, **{kind: asdict(now)}), kind)
+        changes += _differences(asdict(then), asdict(now), f"the {kind}'s ")
+    refuse_changes(changes, path)
+
+
+def refuse_changes(changes: list[str], path: Path) -> None:
+    if changes:
+        raise InstrumentError(
+            f"The bench has changed since {path} was begun: "
+            f"{'; '.join(changes[:MOST_NAMED_CHANGES])}. Put it back as it was, or start a new "
+            "capture. Nothing was added to this one."
+        )
+
+
+def _differences(then: dict[str, Any], now: dict[str, Any], place: str = "") -> Iterator[str]:
+    for key in sorted((then.keys() | now.keys()) - FREE_KEYS):
+        old, new = then.get(key), now.get(key)
+        if isinstance(old, dict) and isinstance(new, dict):
+            yield from _differences(old, new, f"{place}[{key}] ")
+        elif old != new:
+            yield f"{place}{key} was {old} and is now {new}"

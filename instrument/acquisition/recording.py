@@ -1,0 +1,201 @@
+"""Fills a capture: darks, frames, the drift frame and the reference, whichever are missing."""
+
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from instrument.acquisition import review
+from instrument.acquisition.exposure import choose_exposure, shorten_exposure
+from instrument.acquisition.frames import compare, saturated_share, take_frame
+from instrument.acquisition.job import Job, refuse_changes, require_same_devices
+from instrument.acquisition.mask_supply import masks_for
+from instrument.capture import Capture, CaptureWriter
+from instrument.capture.description import now
+from instrument.devices import Devices
+from instrument.driver_choice import is_own_driver
+from instrument.errors import DeviceError
+from instrument.masks import flat_grey
+
+OnProgress = Callable[[str, int, int], None]  # stage, done, total
+
+# Beyond these, frames from before and after a break are not of one scene.
+RESUME_PATTERN_CHANGE = 0.2
+RESUME_POWER_CHANGE = 0.2
+
+
+def set_up(job: Job, devices: Devices, progress: OnProgress) -> None:
+    """Set the exposure for a new capture."""
+    slm = devices.slm.state()
+    job.flatness(slm.shape)
+    _whole_spectrum(devices)
+
+    def counted(mask: np.ndarray, done: int) -> np.ndarray:
+        progress("Choosing the exposure", done, job.masks)
+        return mask
+
+    choose_exposure(
+        devices,
+        map(counted, masks_for(job.bench, slm, range(job.masks)), range(job.masks)),
+        settle_ms=job.bench.slm.settle_ms,
+        exposure_ms=job.bench.camera.exposure_ms,
+    )
+
+
+def begin(job: Job, devices: Devices, path: Path) -> CaptureWriter:
+    layout = job.layout(devices.camera.state(), devices.slm.state())
+    return CaptureWriter.create(path, job.describe(devices), layout, job.calibration_arrays)
+
+
+def _whole_spectrum(devices: Devices) -> None:
+    if devices.light.state().selected is not None:
+        devices.light.select(None)
+
+
+class Recording:
+    def __init__(
+        self, job: Job, devices: Devices, writer: CaptureWriter, progress: OnProgress
+    ) -> None:
+        assert writer.description.camera and writer.description.slm
+        self._job, self._devices, self._writer, self._progress = job, devices, writer, progress
+        self._camera, self._slm = writer.description.camera, writer.description.slm
+        self._arrays = writer.arrays
+        self._settle_ms = job.bench.slm.settle_ms
+
+    def restore(self) -> None:
+        """Set the devices as they were, and refuse if they or the scene are not the same."""
+        if self._camera.exposure_ms is not None:
+            self._devices.camera.set_exposure(self._camera.exposure_ms)
+        _whole_spectrum(self._devices)
+        require_same_devices(self._writer.description, self._devices, self._writer.path)
+        frames, masks = self._arrays["frames"], self._arrays["masks"]
+        finished = frames.records.keys() & masks.records.keys()
+        # With only the reference to go, the object may rightly be out.
+        if finished and (len(finished) < len(frames) or self._lacks("drift")):
+            self._require_same_scene(max(finished))
+
+    def complete(self, take_object_out: Callable[[], None]) -> Capture:
+        if self._lacks("flatness") and (flatness := self._job.flatness()) is not None:
+            self._arrays["flatness"].write(0, flatness)
+        self._writer.store_calibration(self._job.calibration_arrays)
+        self._record_darks()
+        self._record_frames()
+        if self._lacks("drift"):
+            self._record_drift()
+        exposure_ms = self._devices.camera.state().exposure_ms
+        if self._lacks("reference") or self._lacks("reference_dark"):
+            self._record_reference(take_object_out)
+        warnings = review.warnings_of(self._writer.description, self._arrays, exposure_ms)
+        self._writer.describe(warnings=tuple(warnings))
+        return self._writer.finish()
+
+    def _lacks(self, name: str) -> bool:
+        return name in self._arrays and bool(self._arrays[name].missing)
+
+    def _dark(self) -> np.ndarray | None:
+        dark = self._arrays.get("dark")
+        return dark[0] if dark and not dark.missing else None
+
+    def _take(self) -> np.ndarray:
+        return take_frame(self._devices.camera, self._camera, self._writer.description.average)
+
+    def _require_light(self, on: bool) -> None:
+        """Asked after a frame, since an interlock or a hand can change the light at any time."""
+        if self._devices.light.state().on not in (on, None):
+            raise DeviceError(
+                f"The light went {'off' if on else 'on'} by itself, so the frame in hand was not "
+                "kept. Check its interlock, its key and its cable."
+            )
+
+    def _take_twice(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        self._devices.light.switch(True)
+        self._devices.slm.show(self._arrays["masks"][index], self._settle_ms)
+        frames = self._take(), self._take()
+        self._require_light(True)
+        return frames
+
+    def _require_same_scene(self, index: int) -> None:
+        change = compare(self._arrays["frames"][index], *self._take_twice(index), self._dark())
+        changes = []
+        if change.pattern > RESUME_PATTERN_CHANGE:
+            changes.append(f"mask {index} gives another image, so the object or a part has moved")
+        if abs(change.power) > RESUME_POWER_CHANGE:
+            changes.append(f"the image's brightness differs by {change.power:+.0%}")
+        refuse_changes(changes, self._writer.path)
+
+    def _record_darks(self) -> None:
+        if not (self._lacks("darks") or self._lacks("dark")):
+            return
+        darks = self._arrays["darks"]
+        for index in darks.missing:
+            self._progress("Darks", index, len(darks))
+            self._devices.light.switch(False)
+            frame = self._take()
+            self._require_light(False)
+            darks.write(index, frame, time=now())
+        self._writer.average_darks()
+
+    def _record_frames(self) -> None:
+        """Each frame is stored while the next mask settles, and before the next exposure starts."""
+        frames = self._arrays["frames"]
+        wanted = sorted({*frames.missing, *self._arrays["masks"].missing})
+        if not wanted:
+            return
+        # A built-in light is asked while the mask settles. A user's may not bear another thread.
+        ask_here = is_own_driver(self._job.bench.light.driver)
+        self._devices.light.switch(True)
+        stored: Future | None = None
+        with ThreadPoolExecutor(1) as store:
+            for index, mask in zip(
+                wanted, masks_for(self._job.bench, self._slm, wanted), strict=True
+            ):
+                self._devices.slm.show(mask, self._settle_ms)
+                if stored:
+                    stored.result()
+                self._progress("Frames", len(frames.records), len(frames))
+                frame = self._take()
+                if ask_here:
+                    self._require_light(True)
+                stored = store.submit(self._store, index, mask, frame, now(), not ask_here)
+        assert stored
+        stored.result()
+        self._progress("Frames", len(frames), len(frames))
+
+    def _store(
+        self, index: int, mask: np.ndarray, frame: np.ndarray, time: str, ask_light: bool
+    ) -> None:
+        if ask_light:
+            self._require_light(True)
+        # The mask first: a finished frame always has one.
+        self._arrays["masks"].write(index, mask)
+        saturated = saturated_share(frame, self._camera)
+        self._arrays["frames"].write(index, frame, time=time, saturated_share=saturated)
+
+    def _record_drift(self) -> None:
+        again, repeat = self._take_twice(0)
+        frames, dark = self._arrays["frames"], self._dark()
+        drift = asdict(compare(frames[0], again, repeat, dark))
+        if len(frames) > 1:
+            drift["between_masks"] = compare(frames[-1], again, repeat, dark).pattern
+        self._writer.describe(drift=drift)
+        self._arrays["drift"].write(0, again, time=now())
+
+    def _record_reference(self, take_object_out: Callable[[], None]) -> None:
+        light = self._devices.light
+        light.switch(False)
+        take_object_out()
+        self._progress("Reference", 0, 1)
+        self._devices.slm.show(flat_grey(0.0, self._slm), self._settle_ms)
+        # Without a dense object in it, the beam may be far brighter.
+        exposure_ms = shorten_exposure(self._devices)
+        frame = self._take()
+        self._require_light(True)
+        light.switch(False)
+        if "reference_dark" in self._arrays:
+            count = len(self._arrays["darks"])
+            total = sum(self._take().astype(np.float32) for _ in range(count))
+            self._arrays["reference_dark"].write(0, np.asarray(total) / count)
+        self._writer.describe(reference_exposure_ms=exposure_ms)
+        self._arrays["reference"].write(0, frame, time=now())

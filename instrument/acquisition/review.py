@@ -1,0 +1,55 @@
+"""What is doubtful about a capture that has just been recorded."""
+
+from collections.abc import Iterator
+
+from instrument.acquisition.exposure import DARK_CURE
+from instrument.acquisition.frames import SATURATED_SHARE, is_lit
+from instrument.capture import Description, Planes
+
+DRIFT_PATTERN = 0.05
+DRIFT_POWER = 0.03
+LEAST_MASK_EFFECT = 0.1
+
+SLM_CURE = (
+    "Check that it is on, that the masks go to its monitor, and that the light is polarised along "
+    "its working axis."
+)
+
+
+def warnings_of(
+    about: Description, arrays: dict[str, Planes], last_exposure_ms: float | None
+) -> Iterator[str]:
+    assert about.camera
+    frames = arrays["frames"]
+    shares = [record["saturated_share"] for record in frames.records.values()]
+    if saturated := [share for share in shares if share > SATURATED_SHARE]:
+        yield (
+            f"{len(saturated)} of {len(frames)} frames are saturated, in up to "
+            f"{max(saturated):.1%} of their pixels, which reconstruction leaves out. Shorten "
+            "exposure_ms, or dim the source."
+        )
+    if last_exposure_ms != about.camera.exposure_ms:
+        yield (
+            f"The exposure changed from {about.camera.exposure_ms} to {last_exposure_ms} ms during "
+            "the run. Switch off the camera's automatic exposure, and measure again."
+        )
+    if "dark" in arrays and not is_lit(frames[0], arrays["dark"][0], about.camera):
+        yield f"The frames are hardly brighter than the dark frames. {DARK_CURE}"
+    elif about.drift:
+        yield from _drift_warnings(about.drift)
+
+
+def _drift_warnings(drift: dict[str, float]) -> Iterator[str]:
+    if drift.get("between_masks", 1.0) < LEAST_MASK_EFFECT:
+        yield f"The SLM does not change the image. {SLM_CURE}"
+    if drift["pattern"] > DRIFT_PATTERN:
+        yield (
+            f"The bench drifted: shown again, the first mask gave an image that differs by "
+            f"{drift['pattern']:.0%}. Something moved, or settle_ms is too short; `hsphr check` "
+            "measures that."
+        )
+    if abs(drift["power"]) > DRIFT_POWER:
+        yield (
+            f"The source's power drifted by {drift['power']:+.0%} during the run. Let it warm up "
+            "(warm_up_ms), or reconstruct with --refine."
+        )
