@@ -1,0 +1,150 @@
+"""The GenICam camera driver."""
+
+import math
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field
+
+from instrument.devices import CameraState
+from instrument.drivers.common import DriverOptions
+from instrument.drivers.genicam import pixels
+from instrument.drivers.genicam.features import EXPOSURE, GAIN, Features, Roi, Value
+from instrument.drivers.genicam.producers import brief, library_errors, open_camera
+from instrument.drivers.genicam.stream import Stream
+from instrument.errors import DeviceError
+
+
+class GenicamCamera:
+    class Options(DriverOptions):
+        cti: Path | None = None
+        serial: str | None = None
+        pixel_format: str | None = None
+        gain_db: float | None = None
+        roi: Roi | None = None
+        bit_depth: int | None = Field(None, ge=8, le=16)
+        alignment: pixels.Alignment = "auto"
+        trigger: Literal["auto", "software", "off"] = "auto"
+        timeout_s: float = Field(2.0, gt=0, le=600)
+        retries: int = Field(3, ge=0, le=100)
+        features: dict[str, Value] = Field(default_factory=dict)
+
+    def __init__(self, options: Options) -> None:
+        self._lock = threading.RLock()
+        self._closed = False
+        with ExitStack() as opened:
+            acquirer, self._found = opened.enter_context(open_camera(options.cti, options.serial))
+            self._features = Features(acquirer.remote_device.node_map)
+            with self._connected():
+                self._configure(options)
+                opened.callback(self._leave_free_running)
+                self._stream = Stream(
+                    acquirer,
+                    self._features,
+                    self._set_trigger(options.trigger),
+                    options.timeout_s,
+                    options.retries,
+                )
+                opened.callback(self._stop_quietly)
+                self._exposure_us = self._features.read(*EXPOSURE)
+                self._depth, self._aligner = self._find_depth(options)
+            self._resources = opened.pop_all()
+
+    def state(self) -> CameraState:
+        with self._connected():
+            read = self._features.read
+            exposure = self._features.first(*EXPOSURE)
+            low_us, high_us = self._features.limits(exposure) if exposure else (0, 0)
+            return CameraState(
+                model=f"{self._found.vendor} {self._found.model}".strip(),
+                serial=self._found.serial,
+                shape=(read("Height"), read("Width")),
+                bit_depth=self._depth,
+                pixel_format=read("PixelFormat"),
+                origin=(read("OffsetY") or 0, read("OffsetX") or 0),
+                exposure_ms=read(exposure) / 1000 if exposure else None,
+                exposure_range_ms=(low_us / 1000, high_us / 1000) if exposure else None,
+                gain_db=read(*GAIN),
+                retried_frames=self._stream.retried,
+            )
+
+    def set_exposure(self, exposure_ms: float) -> float:
+        if math.isnan(exposure_ms):
+            raise DeviceError("The exposure is not a number. Give it in milliseconds.")
+        with self._connected():
+            # While streaming, some cameras refuse the change and others apply it a frame late.
+            self._stream.stop()
+            self._features.set_exposure_us(exposure_ms * 1000)
+            self._exposure_us = self._features.read(*EXPOSURE)
+            return self._exposure_us / 1000
+
+    def grab(self) -> pixels.Frame:
+        with self._connected():
+            return self._aligner.apply(self._grab_raw())
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            self._resources.close()
+
+    def _grab_raw(self) -> pixels.Frame:
+        return self._stream.grab((self._exposure_us or 0) / 1e6)
+
+    def _configure(self, options: Options) -> None:
+        self._features.set_plain_modes()
+        self._format = self._features.set_pixel_format(options.pixel_format)
+        # Before the region, since binning changes its limits.
+        for name, value in options.features.items():
+            if name in ("PixelFormat", "Width", "Height", "OffsetX", "OffsetY"):
+                raise DeviceError(f"Set {name} with `pixel_format` or `roi`, not in `features`.")
+            self._features.write(name, value)
+        self._features.set_roi(options.roi)
+        if options.gain_db is not None:
+            self._features.set_gain(options.gain_db)
+
+    def _set_trigger(self, wanted: str) -> bool:
+        triggered = self._features.set_trigger(software=wanted != "off")
+        if wanted == "software" and not triggered:
+            raise DeviceError('The camera has no software trigger. Set trigger = "auto".')
+        return triggered
+
+    def _find_depth(self, options: Options) -> tuple[int, pixels.Aligner]:
+        depth, wire_bits = pixels.FORMATS[self._format]
+        if depth < 16:
+            if options.bit_depth not in (None, depth):
+                raise DeviceError(f"{self._format} has {depth} bits. Leave out `bit_depth`.")
+            return depth, pixels.Aligner(depth if wire_bits == 16 else 16, options.alignment)
+        # Mono16 often carries fewer bits, and saturation is recognised only if that is known.
+        stated = (
+            options.bit_depth or int(self._features.read("PixelDynamicRangeMax") or 0).bit_length()
+        )
+        if options.bit_depth or 8 <= stated < 16:
+            return stated, pixels.Aligner(stated, options.alignment)
+        depth = 16 if options.alignment == "low" else pixels.depth_in_use(self._grab_raw())
+        return depth, pixels.Aligner(depth, "high")
+
+    def _stop_quietly(self) -> None:
+        with suppress(*library_errors()):
+            self._stream.stop()
+
+    def _leave_free_running(self) -> None:
+        """Or the vendor's viewer would show nothing afterwards."""
+        with suppress(DeviceError, *library_errors()):
+            self._features.set_trigger(software=False)
+
+    @contextmanager
+    def _connected(self) -> Iterator[None]:
+        with self._lock:
+            # A feature of a closed camera would crash the process.
+            if self._closed:
+                raise DeviceError("The camera has been closed. Open the bench again.")
+            try:
+                yield
+            except library_errors() as error:
+                raise DeviceError(
+                    f'The camera "{self._found.serial}" has stopped answering ({brief(error)}). '
+                    "Check its cable and power."
+                ) from error

@@ -1,0 +1,172 @@
+"""Getting a frame that is whole and was exposed after it was asked for."""
+
+import time
+from collections import deque
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from instrument.drivers.genicam import pixels
+from instrument.drivers.genicam.features import Features
+from instrument.errors import DeviceError
+
+# genicam holds the interpreter while it waits, so waits are short, and sleeps lie between them.
+POLL_S = 0.001
+# No frame can arrive before its exposure is over; the share allows for the two clocks.
+EARLIEST_SHARE = 0.95
+# A frame from a free-running camera needs one before it, which may have begun too early.
+FREE_RUNNING_FRAMES = 2
+
+
+class Stream:
+    def __init__(
+        self, acquirer: Any, features: Features, triggered: bool, timeout_s: float, retries: int
+    ) -> None:
+        self._acquirer, self._features = acquirer, features
+        self._triggered, self._timeout_s, self._retries = triggered, timeout_s, retries
+        self._format = features.read("PixelFormat")
+        self.shape = (features.read("Height"), features.read("Width"))
+        self.retried = 0
+        self._seen: deque[tuple[int, int]] = deque(maxlen=64)  # frame id and timestamp
+        self._owed_until = 0.0  # a frame that was given up may still arrive until then
+        self._incomplete = _watch_incomplete_frames(acquirer)
+
+    def grab(self, exposure_s: float) -> pixels.Frame:
+        for _ in range(self._retries + 1):
+            frame = self._expose(exposure_s) if self._triggered else self._run_freely(exposure_s)
+            if frame is not None:
+                return frame
+            self.retried += 1
+        raise DeviceError(
+            f"The camera sent no complete frame in {self._retries + 1} attempts. Check its cable; "
+            "on GigE, allow it through the firewall and lower the packet size or the frame's size; "
+            "for a slow link, raise `timeout_s`."
+        )
+
+    def stop(self) -> None:
+        self._acquirer.stop()
+        # Many cameras count from 1 again, and then only a timestamp tells their frames apart.
+        if self._seen and not self._seen[-1][1]:
+            self._seen.clear()
+
+    def _expose(self, exposure_s: float) -> pixels.Frame | None:
+        if self._owed_until:
+            self._write_off_owed_frame()
+        if not self._acquirer.is_acquiring():
+            self._acquirer.start()
+        self._drain()
+        asked = time.perf_counter()
+        deadline = asked + exposure_s + self._timeout_s
+        self._owed_until = deadline + self._timeout_s  # stays if this ends early, as on Ctrl-C
+        self._features.execute("TriggerSoftware")
+        answered, frame = self._await_frame(asked + EARLIEST_SHARE * exposure_s, deadline)
+        if answered:
+            self._owed_until = 0
+            # One trigger makes one frame. If there is another, there is no telling which is ours.
+            if self._drain():
+                return None
+        return frame
+
+    def _write_off_owed_frame(self) -> None:
+        """Were it to arrive after the next trigger, every frame from then on would be one late."""
+        if self._acquirer.is_acquiring():
+            self._await_frame(0, self._owed_until)
+        self.stop()
+        self._owed_until = 0
+
+    def _run_freely(self, exposure_s: float) -> pixels.Frame | None:
+        """Stream only while a frame is wanted: a stop drains the camera's own buffers as well."""
+        self.stop()
+        earliest = time.perf_counter() + EARLIEST_SHARE * exposure_s
+        self._acquirer.start()
+        frame_rate = self._features.read("ResultingFrameRate", "AcquisitionFrameRate")
+        wait_s = max(exposure_s, 1 / frame_rate if frame_rate else 0) + self._timeout_s
+        for _ in range(FREE_RUNNING_FRAMES):
+            answered, frame = self._await_frame(earliest, time.perf_counter() + wait_s)
+            if not answered:
+                break
+        self.stop()
+        return frame
+
+    def _await_frame(self, earliest: float, deadline: float) -> tuple[bool, pixels.Frame | None]:
+        """Whether a new frame came, and the frame unless it was incomplete."""
+        overdue = False
+        while not overdue:
+            # Looking once more keeps a stall of this process from counting as a lost frame.
+            overdue = time.perf_counter() > deadline
+            self._incomplete.count = 0
+            buffer = self._acquirer.try_fetch(timeout=POLL_S, is_raw=True)
+            in_time = time.perf_counter() >= earliest
+            if buffer is not None:
+                try:
+                    if self._is_new(buffer) and in_time:
+                        return True, self._copy(buffer)
+                finally:
+                    buffer.parent.queue_buffer(buffer)
+            elif self._incomplete.count and in_time:
+                return True, None
+            else:
+                time.sleep(POLL_S / 10)
+        return False, None
+
+    def _drain(self) -> bool:
+        """Discard the frames that are waiting; say whether there were any."""
+        stream = self._acquirer.data_streams[0]
+        found = False
+        for _ in range(self._acquirer.num_buffers):
+            # Asking is free, while a fetch that finds nothing takes a clock tick: 16 ms on Windows.
+            if _info(stream, "num_awaiting_delivery", 1) == 0:
+                break
+            buffer = self._acquirer.try_fetch(timeout=POLL_S, is_raw=True)
+            if buffer is not None:
+                found |= self._is_new(buffer)
+                buffer.parent.queue_buffer(buffer)
+        return found
+
+    def _is_new(self, buffer: Any) -> bool:
+        identity = (_info(buffer, "frame_id", 0), _info(buffer, "timestamp", 0))
+        if identity in self._seen:
+            return False
+        if any(identity):  # some producers give neither
+            self._seen.append(identity)
+        return True
+
+    def _copy(self, buffer: Any) -> pixels.Frame | None:
+        """The pixels, out of a buffer that the producer will write to again."""
+        shape = (_info(buffer, "height", 0), _info(buffer, "width", 0))
+        if all(shape) and shape != self.shape:
+            raise DeviceError(
+                f"The camera is set to {self.shape[1]} x {self.shape[0]} pixels but sends "
+                f"{shape[1]} x {shape[0]}. Load its default settings in its vendor's viewer."
+            )
+        data = np.frombuffer(buffer.raw_buffer, np.uint8)
+        data = data[_info(buffer, "image_offset", 0) : _info(buffer, "size_filled", 0) or None]
+        padding = _info(buffer, "padding_x", 0)
+        if data.size < pixels.frame_bytes(self._format, self.shape, padding):
+            return None
+        return pixels.decode(data, self._format, self.shape, padding)
+
+
+def _info(module: Any, name: str, default: int) -> int:
+    """Producers may leave out most of what can be asked about a stream or a buffer."""
+    from genicam import gentl
+
+    with suppress(gentl.GenericException):
+        return int(getattr(module, name))
+    return default
+
+
+def _watch_incomplete_frames(acquirer: Any) -> Any:
+    """harvesters returns None for an incomplete frame as for none; this tells them apart."""
+    from harvesters.core import Callback
+
+    class Tally(Callback):
+        count = 0
+
+        def emit(self, context: Any = None) -> None:
+            self.count += 1
+
+    tally = Tally()
+    acquirer.add_callback(acquirer.Events.INCOMPLETE_BUFFER, tally)
+    return tally
