@@ -29,7 +29,7 @@ def read_image(path: str | Path, *, colour_to_grey: bool = False) -> NDArray[Any
         import tifffile
 
         with tifffile.TiffFile(path) as tiff:
-            pages = [page for page in tiff.pages if not page.keyframe.is_reduced]
+            pages = full_size_pages(tiff)
             if len(pages) != 1:
                 raise InstrumentError(f"{path} holds {len(pages)} images. Save one on its own.")
             return to_grey(read_tiff_page(pages[0], path), path, colour_to_grey)
@@ -55,6 +55,11 @@ def reading_image(path: Path, *clear_errors: type[Exception]) -> Iterator[None]:
             f"{path} is damaged, cut short or not an image ({error}). "
             "Copy it again, or save it as TIFF, PNG or BMP."
         ) from error
+
+
+def full_size_pages(tiff: Any) -> list[Any]:
+    """The pages of a `tifffile.TiffFile`, without its thumbnails."""
+    return [page for page in tiff.pages if not page.keyframe.is_reduced]
 
 
 def read_tiff_page(page: Any, path: Path) -> NDArray[Any]:

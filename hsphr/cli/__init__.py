@@ -12,11 +12,16 @@ from hsphr.errors import HsphrError, user_errors
 # Command name: its module here, which defines `command`.
 COMMANDS: dict[str, str] = {
     "init": "init",
+    "devices": "devices",
     "check": "check",
     "acquire": "acquire",
+    "import": "import_",
     "export": "export",
+    "info": "info",
     "reconstruct": "reconstruct",
     "report": "report",
+    "live": "live",
+    "run": "run",
 }
 
 

@@ -52,7 +52,7 @@ class _Reader:
         self.arrays = {
             key: array
             for key, array in _out_of_struct(arrays).items()
-            if not key.startswith("__") and (prod(array.shape) or key in REQUIRED)
+            if not key.startswith("__") and (0 not in array.shape or key in REQUIRED)
         }
         self.name = name
         self.matlab = matlab

@@ -44,21 +44,18 @@ def describe(
     origin_px: tuple[int, int] = (0, 0),
 ) -> Description:
     """What the result of solving `problem`, loaded from `source`, should say of itself."""
-    summary = None
     if _is_capture(source):
-        sample, notes, summary = _capture_facts(source, calibration)
+        facts = _capture_facts(source, calibration)
     else:
         arrays = _read_arrays(source)
-        sample, notes = arrays.sample, arrays.notes
+        facts = {"sample": arrays.sample, "notes": arrays.notes}
     return Description(
         wavelengths_nm=tuple(problem.wavelengths_nm[problem.reported].tolist()),
         pixel_pitch_um=problem.pixel_pitch_um,
         settings=settings,
         input="" if isinstance(source, Mapping) else Path(source).absolute().name,
-        sample=sample,
-        notes=notes,
-        calibration=summary,
         origin_px=origin_px,
+        **facts,
     )
 
 
@@ -87,6 +84,14 @@ def _open_capture(source: Any, calibration: PathLike | None) -> tuple[Any, Any]:
     return capture, None if calibration is None else load_calibration(Path(calibration))
 
 
-def _capture_facts(source: Any, calibration: PathLike | None) -> tuple[str, str, Any]:
+def _capture_facts(source: Any, calibration: PathLike | None) -> dict[str, Any]:
+    from calibration.problem import calibration_of
+
     capture, given = _open_capture(source, calibration)
-    return capture.sample, capture.notes, given and given.summary()
+    used = calibration_of(capture, given)
+    return {
+        "sample": capture.description.sample.name,
+        "notes": capture.description.sample.notes,
+        "calibration": used and used.summary(),
+        "input_warnings": capture.description.warnings,
+    }

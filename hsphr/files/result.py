@@ -37,6 +37,7 @@ class Description:
     notes: str = ""
     calibration: dict[str, Any] | None = None
     origin_px: tuple[int, int] = (0, 0)  # of a region of interest on the frames: row, column
+    input_warnings: tuple[str, ...] = ()  # such as drift during the acquisition
     created: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
     software: str = field(default_factory=_software)
 
@@ -104,7 +105,7 @@ class Result:
 
     @property
     def warnings(self) -> list[str]:
-        return list(self.fit.warnings)
+        return list(dict.fromkeys([*self._description.input_warnings, *self.fit.warnings]))
 
     def optical_path_nm(self) -> Array:
         """Unwrapped optical path (y, x) of a thin object: 0 at the background, NaN where dark."""
@@ -150,7 +151,12 @@ def to_record(description: Description, fit: Fit, complete: bool = True) -> dict
         **asdict(description),
         "fit": asdict(fit),
     }
-    return json.loads(json.dumps(record, default=_plain), parse_constant=lambda name: None)
+    return plain_json(record)
+
+
+def plain_json(values: dict[str, Any]) -> dict[str, Any]:
+    """With lists for arrays, and None for NaN and infinity."""
+    return json.loads(json.dumps(values, default=_plain), parse_constant=lambda name: None)
 
 
 def from_record(record: dict[str, Any], name: object) -> tuple[Description, Fit, bool]:
@@ -165,6 +171,7 @@ def from_record(record: dict[str, Any], name: object) -> tuple[Description, Fit,
         values["wavelengths_nm"] = tuple(float(nm) for nm in values["wavelengths_nm"])
         values["pixel_pitch_um"] = float(values["pixel_pitch_um"])
         values["origin_px"] = tuple(values["origin_px"])
+        values["input_warnings"] = tuple(values["input_warnings"])
         known = {part.name for part in fields(Fit)}
         fit = Fit(**{key: value for key, value in record["fit"].items() if key in known})
         fit.history = [float("nan") if value is None else value for value in fit.history]

@@ -214,9 +214,10 @@ def _header_cells(line: str, dialect: Dialect, width: int) -> list[str]:
 def _refuse_two_kinds_of_comma(path: Path, rows: list[list[str]], names: list[str]) -> None:
     widths = {len(cells) for cells in rows}
     whole = not any("." in cell or "," in cell for cells in rows for cell in cells)
-    if whole and max(widths) > max(2, len(names)) and (names or widths != {3}):
+    longest: list[str] = max(rows, key=len)
+    if whole and len(longest) > max(2, len(names)) and (names or widths != {3}):
         raise InstrumentError(
             f"{path}: commas seem to be both decimal marks and separators, as in "
-            f"'{','.join(max(rows, key=len))}'. Save it with semicolons or tabs between columns, "
+            f"'{','.join(longest)}'. Save it with semicolons or tabs between columns, "
             "or name every column in a header line."
         )

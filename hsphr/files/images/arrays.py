@@ -72,7 +72,7 @@ def _evident(arrays: dict[str, StoredArray], role: str, path: Path, notes: list[
             series.setdefault(series_of(name) if len(array.shape) == 2 else name, []).append(name)
     if not series:
         raise HsphrError(
-            f"{path} holds no images, only {_listed(arrays)}. Save them as a plain array of numbers."
+            f"{path} holds no images, only {_listed(arrays)}. Save them as plain arrays."
         )
     if len(series) == 1:
         return next(iter(series.values()))

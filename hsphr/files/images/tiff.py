@@ -13,7 +13,7 @@ from hsphr.files.containers.bytes import PlainBytes, damaged
 from hsphr.files.containers.stored import PackedArray
 from hsphr.files.images.picture import Picture
 from hsphr.files.limits import check_stack_size
-from instrument.images import read_tiff_page, reading_image, to_grey
+from instrument.images import full_size_pages, read_tiff_page, reading_image, to_grey
 from reconstruct.stacks import Array
 
 
@@ -22,7 +22,7 @@ def tiff_pictures(path: Path) -> list[Picture]:
 
     # An OME series may span files; each file is asked only for its own pages.
     with reading_image(path, HsphrError), tifffile.TiffFile(path, _multifile=False) as tiff:
-        pages = [page for page in tiff.pages if not page.keyframe.is_reduced]
+        pages = full_size_pages(tiff)
         _refuse_cut_short(tiff, path)
         first = pages[0].keyframe
         check_stack_size((len(pages), first.imagelength, first.imagewidth), str(path))
