@@ -1,0 +1,39 @@
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    bench: Annotated[Path, typer.Argument(metavar="BENCH.toml", help="The bench file.")],
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 0,
+    no_browser: Annotated[
+        bool, typer.Option("--no-browser", help="Only print the page's address.")
+    ] = False,
+) -> None:
+    """Show the camera in a browser, with test patterns, for aligning the bench."""
+    from hsphr.live.session import run_live
+
+    def ready(url: str) -> None:
+        print(url, flush=True)
+        print("Open that address. Ctrl-C stops, and switches the light off.", file=sys.stderr)
+        if not no_browser and _at_a_desktop():
+            _open_browser(url)
+
+    run_live(bench, port, ready)
+    print("Stopped. The light is off.", file=sys.stderr)
+
+
+def _at_a_desktop() -> bool:
+    # Without a display, Linux would start a text browser over this terminal.
+    display = sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()
+    return bool(display) and sys.stdout.isatty()
+
+
+def _open_browser(url: str) -> None:
+    import threading
+    import webbrowser
+
+    threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()

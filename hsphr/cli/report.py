@@ -1,0 +1,20 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    result: Annotated[Path, typer.Argument(metavar="RESULT", help="What reconstruct wrote.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The report, ending in .html.")],
+    material: Annotated[
+        str | None,
+        typer.Option(help="Show thickness too: a name such as bk7, or a refractive index."),
+    ] = None,
+    medium: Annotated[str, typer.Option(help="What surrounds the material.")] = "air",
+    force: Annotated[bool, typer.Option("--force", help="Replace an existing report.")] = False,
+) -> None:
+    """Write a result as one web page that works offline."""
+    from hsphr.report.page import write_report
+
+    print(write_report(result, output, material=material, medium=medium, force=force))

@@ -1,0 +1,1 @@
+"""A page on this computer for aligning the bench."""

@@ -1,0 +1,140 @@
+"use strict";
+// Wires the report's data to its views and charts.
+
+const MOST_ZOOM = 32;
+const data = JSON.parse(byId("data").textContent);
+const map = (name) => bytesOf(data.maps[name]);
+const field = new Viewport(data.width, data.height, data.pitch_um);
+const fieldView = (id, colours) => new View(byId(id), field, colours).onPick(pick);
+const bandViews = {
+  amplitude: fieldView("amplitude", map("gray")),
+  phase: fieldView("phase", map("twilight_shifted")),
+};
+const spectra = {
+  amplitude: data.bands.map((band) => new Grid(band.amplitudes)),
+  phase: data.bands.map((band) => new Grid(band.phases)),
+};
+const reliefs = {};
+const slider = byId("band");
+
+function pick(point) {
+  field.point = point;
+  field.draw();
+  showPoint();
+}
+
+async function showBand() {
+  const band = data.bands[slider.value];
+  showPoint();
+  const shown = Object.entries(bandViews).map(([name, view]) => {
+    const scaled = byId("same-scale").checked ? data.bands : [band];
+    const low = Math.min(...scaled.map((each) => each[name].low));
+    const high = Math.max(...scaled.map((each) => each[name].high));
+    return view.showPicture(band[name], low, high);
+  });
+  await Promise.all(shown);
+  byId("wavelength").textContent = `${short(data.bands[slider.value].nm, 5)} nm`;
+}
+
+function showPoint() {
+  const { point } = field;
+  const { nm } = data.bands[slider.value];
+  byId("point-pixel").textContent = `${point.x + data.origin[1]}, ${point.y + data.origin[0]}`;
+  for (const [name, grids] of Object.entries(spectra)) {
+    const points = grids.map((grid, k) => [data.bands[k].nm, grid.at(point)]);
+    const { low, high } = data.bands[slider.value][name];
+    const options = { label: "wavelength (nm)", dots: true, markX: nm, include: [low, high] };
+    drawChart(byId(`${name}-spectrum`), points, options);
+    const value = points[slider.value][1];
+    const words = name === "phase" ? `${short(Number(value.toFixed(3)), 4)} rad` : short(value);
+    byId(`point-${name}`).textContent = `${words} at ${short(nm, 5)} nm`;
+  }
+  for (const [name, grid] of Object.entries(reliefs)) {
+    const micrometres = (x) => (x + data.origin[1]) * data.pitch_um;
+    const row = Array.from({ length: grid.width }, (_, i) => [
+      micrometres(i * grid.bin + (grid.bin >> 1)),
+      grid.at({ x: i * grid.bin, y: point.y }),
+    ]);
+    const { low, high } = data.reliefs[name];
+    const options = { label: "x (µm)", markX: micrometres(point.x), include: [low, high] };
+    drawChart(byId(`${name}-profile`), row, options);
+    const value = Math.round(grid.at(point));
+    byId(`point-${name}`).textContent = Number.isNaN(value) ? "dark" : `${short(value, 6)} nm`;
+  }
+}
+
+function showReliefs() {
+  for (const [name, { heights, low, high }] of Object.entries(data.reliefs)) {
+    byId(name).closest("section").hidden = false;
+    byId(`point-${name}`).parentElement.hidden = false;
+    reliefs[name] = new Grid(heights);
+    fieldView(name, map("viridis")).showGrid(reliefs[name], low, high);
+  }
+}
+
+function showColour() {
+  const kind = data.true_colour ? "True colour" : "False colour";
+  byId("colour-title").textContent = data.bands.length > 1 ? kind : "Intensity";
+  const shown = fieldView("colour").showPicture(data.colour);
+  if (data.bands.length > 1) {
+    element(byId("colour"), "p", "note").textContent = data.true_colour
+      ? "As the eye would see it in white light."
+      : "These bands are too few or too narrow for true colour: the shortest is blue, the longest red.";
+  }
+  return shown;
+}
+
+function showFrames() {
+  if (!data.frames) return [];
+  const frame = new Viewport(data.frames.width, data.frames.height, data.pitch_um);
+  addEventListener("resize", () => frame.draw());
+  return Object.entries({ measured: "gray", predicted: "gray", difference: "RdBu_r" }).map(
+    ([name, colours]) => new View(byId(name), frame, map(colours)).showPicture(data.frames[name]),
+  );
+}
+
+function showHistory() {
+  byId("history").parentElement.hidden = !data.history.length;
+  byId("fit").hidden = !data.history.length && !data.frames;
+  const options = { label: "iteration", log: true, include: [1], markY: 1 };
+  drawChart(byId("history"), data.history, { ...options, dots: data.history.length < 20 });
+}
+
+function describeBinning() {
+  const pictures = data.bands.flatMap((band) => [band.amplitude, band.phase]);
+  const coarsest = Math.max(...pictures.map((picture) => picture.bin));
+  const { bin } = spectra.amplitude[0];
+  byId("binning").textContent = [
+    bin > 1 ? `Spectra are means of ${bin} × ${bin} pixels.` : "",
+    coarsest > 1 ? `Pictures are binned up to ${coarsest} × ${coarsest}.` : "",
+    pictures.every((picture) => picture.exact) ? "" : "Pictures are JPEG; an export has it all.",
+  ].join(" ");
+}
+
+function zoomBy(factor) {
+  field.zoomOn(field.point, field.zoom * factor);
+  byId("zoom-out").disabled = field.zoom <= 1;
+  byId("zoom-in").disabled = field.zoom >= MOST_ZOOM;
+}
+
+async function start() {
+  Object.assign(slider, { max: data.bands.length - 1, disabled: data.bands.length === 1 });
+  slider.value = data.bands.length >> 1;
+  field.point = { x: data.width >> 1, y: data.height >> 1 };
+  slider.oninput = byId("same-scale").onchange = showBand;
+  byId("zoom-in").onclick = () => zoomBy(2);
+  byId("zoom-out").onclick = () => zoomBy(0.5);
+  addEventListener("resize", () => {
+    pick(field.point);
+    showHistory();
+  });
+  showReliefs();
+  describeBinning();
+  zoomBy(1);
+  await Promise.all([showColour(), ...showFrames(), showBand()]);
+  showHistory();
+  pick(field.point);
+  document.body.dataset.ready = "yes";
+}
+
+start();

@@ -1,0 +1,177 @@
+"use strict";
+// Pictures with colour bars and scale bars.
+
+const TALLEST_VIEW_PX = 520;
+const NO_VALUE = 65535;
+
+const bytesOf = (text) => Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+
+function element(parent, name, className = "") {
+  return parent.appendChild(Object.assign(document.createElement(name), { className }));
+}
+
+function canvasOf(pixels) {
+  const canvas = document.createElement("canvas");
+  [canvas.width, canvas.height] = [pixels.width, pixels.height];
+  canvas.getContext("2d").putImageData(pixels, 0, 0);
+  return canvas;
+}
+
+async function pixelsOf(picture) {
+  const image = new Image();
+  await new Promise((onload, onerror) => Object.assign(image, { onload, onerror, src: picture.url }));
+  const { width, height } = image;
+  const context = Object.assign(document.createElement("canvas"), { width, height }).getContext("2d");
+  context.drawImage(image, 0, 0);
+  return context.getImageData(0, 0, width, height);
+}
+
+// Numbers stored to 16 bits, one for each bin of pixels.
+class Grid {
+  constructor(stored) {
+    Object.assign(this, stored);
+    this.levels = new Uint16Array(bytesOf(stored.data).buffer);
+  }
+
+  value(index) {
+    return this.levels[index] === NO_VALUE ? NaN : this.low + this.step * this.levels[index];
+  }
+
+  at({ x, y }) {
+    return this.value(Math.floor(y / this.bin) * this.width + Math.floor(x / this.bin));
+  }
+}
+
+function paint(pixels, valueAt, map, low, high) {
+  for (let i = 0; i < pixels.width * pixels.height; i++) {
+    const share = (valueAt(i) - low) / (high - low || 1);
+    const colour = 3 * Math.round(255 * Math.min(Math.max(share, 0), 1));
+    for (let channel = 0; channel < 3; channel++) pixels.data[4 * i + channel] = map[colour + channel];
+    pixels.data[4 * i + 3] = Number.isNaN(share) ? 0 : 255;
+  }
+  return canvasOf(pixels);
+}
+
+// The part of a field that is on show, which several views may share.
+class Viewport {
+  constructor(width, height, pitchUm) {
+    Object.assign(this, { width, height, pitchUm, zoom: 1, left: 0, top: 0, views: [] });
+  }
+
+  move(left, top) {
+    this.left = Math.min(Math.max(left, 0), this.width * (1 - 1 / this.zoom));
+    this.top = Math.min(Math.max(top, 0), this.height * (1 - 1 / this.zoom));
+    this.draw();
+  }
+
+  zoomOn({ x, y }, zoom) {
+    this.zoom = zoom;
+    this.move(x + 0.5 - this.width / zoom / 2, y + 0.5 - this.height / zoom / 2);
+  }
+
+  draw() {
+    for (const view of this.views) view.draw();
+  }
+}
+
+class View {
+  constructor(figure, viewport, map) {
+    Object.assign(this, { figure, viewport, map, requests: 0 });
+    figure.hidden = false;
+    this.box = element(figure, "div", "view");
+    this.box.style.aspectRatio = `${viewport.width} / ${viewport.height}`;
+    this.box.style.maxWidth = `${(TALLEST_VIEW_PX * viewport.width) / viewport.height}px`;
+    this.canvas = element(this.box, "canvas");
+    const scaleBar = element(this.box, "div", "scale-bar");
+    [this.scaleText, this.scaleRule] = [element(scaleBar, "span"), element(scaleBar, "div")];
+    if (map) {
+      const bar = element(figure, "div", "colour-bar");
+      bar.append(paint(new ImageData(256, 1), (i) => i, map, 0, 255));
+      const labels = element(bar, "div");
+      this.labels = [0, 1, 2].map(() => element(labels, "span"));
+    }
+    viewport.views.push(this);
+  }
+
+  async showPicture(picture, low = picture.low, high = picture.high) {
+    const request = ++this.requests;
+    const pixels = await pixelsOf(picture);
+    if (request !== this.requests) return; // the slider has moved on
+    const step = (picture.high - picture.low) / 255;
+    const valueAt = (i) => picture.low + step * pixels.data[4 * i];
+    const image = this.map ? paint(pixels, valueAt, this.map, low, high) : canvasOf(pixels);
+    this.show(image, picture.bin, low, high);
+  }
+
+  showGrid(grid, low, high) {
+    const pixels = new ImageData(grid.width, grid.levels.length / grid.width);
+    this.show(paint(pixels, (i) => grid.value(i), this.map, low, high), grid.bin, low, high);
+  }
+
+  show(image, bin, low, high) {
+    Object.assign(this, { image, bin });
+    this.labels?.forEach((label, i) => (label.textContent = short(low + (i * (high - low)) / 2)));
+    this.draw();
+  }
+
+  // Screen pixels to one pixel of the field.
+  get scale() {
+    return (this.box.clientWidth * this.viewport.zoom) / this.viewport.width;
+  }
+
+  draw() {
+    if (!this.image || !this.scale) return;
+    const { canvas, image, bin, viewport, scale } = this;
+    canvas.width = this.box.clientWidth * devicePixelRatio;
+    canvas.height = (canvas.width * viewport.height) / viewport.width || 1;
+    const context = canvas.getContext("2d");
+    context.scale(scale * devicePixelRatio, scale * devicePixelRatio);
+    context.translate(-viewport.left, -viewport.top);
+    context.imageSmoothingEnabled = scale * bin < 3;
+    context.imageSmoothingQuality = "high";
+    context.drawImage(image, 0, 0, image.width * bin, image.height * bin);
+    if (viewport.point) this.drawPoint(context);
+
+    const lengthUm = roundStep((viewport.width * viewport.pitchUm) / viewport.zoom / 3);
+    this.scaleText.textContent = lengthUm < 1000 ? `${short(lengthUm)} µm` : `${lengthUm / 1000} mm`;
+    this.scaleRule.style.width = `${(lengthUm / viewport.pitchUm) * scale}px`;
+  }
+
+  drawPoint(context) {
+    const { x, y } = this.viewport.point;
+    for (const [colour, width] of [["#000", 3.5], ["#ffd21f", 1.8]]) {
+      context.beginPath();
+      context.arc(x + 0.5, y + 0.5, 7 / this.scale, 0, 2 * Math.PI);
+      Object.assign(context, { strokeStyle: colour, lineWidth: width / this.scale }).stroke();
+    }
+  }
+
+  // A click picks a pixel, and a drag pans.
+  onPick(picked) {
+    const { canvas, viewport } = this;
+    let press = null;
+    this.box.classList.add("pick");
+    canvas.onpointerdown = (event) => {
+      press = { x: event.offsetX, y: event.offsetY, left: viewport.left, top: viewport.top };
+      canvas.setPointerCapture(event.pointerId);
+    };
+    canvas.onpointermove = (event) => {
+      if (!press || viewport.zoom === 1) return;
+      const [dx, dy] = [event.offsetX - press.x, event.offsetY - press.y];
+      press.dragged ||= Math.hypot(dx, dy) > 4;
+      if (press.dragged) viewport.move(press.left - dx / this.scale, press.top - dy / this.scale);
+    };
+    canvas.onpointercancel = () => (press = null);
+    canvas.onpointerup = (event) => {
+      const inside = (at, size) => Math.min(Math.max(Math.floor(at), 0), size - 1);
+      if (press && !press.dragged) {
+        picked({
+          x: inside(viewport.left + event.offsetX / this.scale, viewport.width),
+          y: inside(viewport.top + event.offsetY / this.scale, viewport.height),
+        });
+      }
+      press = null;
+    };
+    return this;
+  }
+}

@@ -1,0 +1,102 @@
+"""What the page's script draws. The field is read one band at a time."""
+
+import numpy as np
+
+from hsphr.files.result import Result
+from hsphr.report import pictures
+from hsphr.report.colour import colour_weights, is_true_colour, to_srgb
+from hsphr.report.pictures import Record, binned, fitted_picture, grid, percentile
+from reconstruct.stacks import Array
+from reconstruct.thickness import Relief
+
+# Bytes before base64, which adds a third: under 14 MB in all, whatever the result's size.
+BAND_PICTURES = 4_600_000
+SPECTRA = 2_200_000
+EACH_RELIEF = 1_150_000
+COLOUR_PICTURE = 500_000
+EACH_FRAME = 170_000
+MOST_ITERATIONS = 2000
+
+
+def page_data(result: Result, reliefs: dict[str, Relief]) -> Record:
+    bands, colour = _bands_and_colour(result)
+    return {
+        "width": result.shape[2],
+        "height": result.shape[1],
+        "origin": list(result.origin_px),
+        "pitch_um": result.pixel_pitch_um,
+        "bands": bands,
+        "colour": colour,
+        "true_colour": bool(is_true_colour(result.wavelengths_nm)),
+        "reliefs": {name: _relief(relief) for name, relief in reliefs.items()},
+        "frames": _frames(result.measured, result.predicted),
+        "history": _history(result.fit.history),
+        "maps": {
+            name: pictures.colour_table(name)
+            for name in ("gray", "twilight_shifted", "viridis", "RdBu_r")
+        },
+    }
+
+
+def _bands_and_colour(result: Result) -> tuple[list[Record], Record]:
+    count, shape = result.shape[0], result.shape[1:]
+    factor = pictures.bin_for_screen(shape)
+    spectrum_bin = pictures.bin_for_points(shape, SPECTRA // (4 * count))
+    budget = BAND_PICTURES // (2 * count)
+    weights = colour_weights(result.wavelengths_nm).astype(np.float32)
+    bands, linear = [], np.zeros(3, np.float32)
+    for k in np.argsort(result.wavelengths_nm):
+        field = result.read(slice(k, k + 1))[0]
+        field[~np.isfinite(field)] = 0
+        modulus = np.abs(field)
+        amplitude, small = binned(modulus, factor), binned(field, factor)
+        top = percentile(amplitude, 99.8) or 1.0
+        reach = _phase_reach(small[amplitude > 0.2 * top])
+        linear = linear + amplitude[..., None] ** 2 * weights[k]
+        bands.append(
+            {
+                "nm": float(result.wavelengths_nm[k]),
+                "amplitude": fitted_picture(amplitude, 0.0, top, factor, budget),
+                "phase": fitted_picture(small, -reach, reach, factor, budget, angle=True),
+                "amplitudes": grid(binned(modulus, spectrum_bin), spectrum_bin),
+                "phases": grid(np.angle(binned(field, spectrum_bin)), spectrum_bin),
+            }
+        )
+    return bands, fitted_picture(to_srgb(linear), 0.0, 1.0, factor, COLOUR_PICTURE)
+
+
+def _phase_reach(field: Array) -> float:
+    """A weak phase gets a narrower scale than the whole circle."""
+    return float(np.clip(1.5 * percentile(np.abs(np.angle(field)), 99.9), 0.01, np.pi))
+
+
+def _relief(relief: Relief) -> Record:
+    # Picked, not averaged: the mean across a step is a height that the object does not have.
+    factor = pictures.bin_for_points(relief.height_nm.shape, EACH_RELIEF // 2)
+    rows, columns = (
+        np.minimum(np.arange(0, size, factor) + factor // 2, size - 1)
+        for size in relief.height_nm.shape
+    )
+    heights = relief.height_nm[np.ix_(rows, columns)]
+    low, high = percentile(heights, 0.2), percentile(heights, 99.8)
+    return {"heights": grid(heights, factor), "low": low, "high": max(high, low + 1)}
+
+
+def _frames(measured: Array | None, predicted: Array | None) -> Record | None:
+    if measured is None or predicted is None or not measured.size:
+        return None
+    low, high = percentile(measured, 0.1), percentile(measured, 99.9)
+    difference = measured.astype(float) - predicted
+    reach = percentile(np.abs(difference), 99.8) or 1.0
+    return {
+        "width": measured.shape[1],
+        "height": measured.shape[0],
+        "measured": fitted_picture(measured, low, high, 1, EACH_FRAME),
+        "predicted": fitted_picture(predicted, low, high, 1, EACH_FRAME),
+        "difference": fitted_picture(difference, -reach, reach, 1, EACH_FRAME),
+    }
+
+
+def _history(history: list[float]) -> list[list[float]]:
+    kept = np.linspace(0, len(history) - 1, min(len(history), MOST_ITERATIONS)).round().astype(int)
+    return [[int(i) + 1, float(history[i])] for i in kept if 0 < history[i] < np.inf]

@@ -1,0 +1,113 @@
+"""Puts the report together."""
+
+import json
+from pathlib import Path, PureWindowsPath
+
+from hsphr.assets import assemble
+from hsphr.errors import HsphrError, user_errors
+from hsphr.files.opening import open_result
+from hsphr.files.outputs import PathLike, staged_output
+from hsphr.files.result import Result, description_of
+from hsphr.report import text
+from hsphr.report.data import page_data
+from reconstruct.errors import ProblemError
+from reconstruct.stacks import Array
+from reconstruct.thickness import Relief, optical_path, thickness
+from reconstruct.thickness.materials import index_contrast
+
+UNFINISHED = (
+    "This reconstruction is unfinished, and parts of the field are missing. Complete it with "
+    "hsphr reconstruct --resume."
+)
+
+
+@user_errors()
+def write_report(
+    result: Result | PathLike,
+    output: PathLike,
+    *,
+    material: str | float | None = None,
+    medium: str | float = "air",
+    force: bool = False,
+) -> Path:
+    """Write a result, or the result at a path, as one HTML file that works offline.
+
+    With `material` (a name or a refractive index), it also shows the thickness in `medium`.
+    """
+    if Path(output).suffix.lower() not in (".html", ".htm"):
+        raise HsphrError(f"A report is a web page: end its name, {output}, with .html.")
+    if material is None and medium != "air":
+        raise HsphrError("A medium is only used for a thickness. Name the material too.")
+    inputs = [] if isinstance(result, Result) else [result]
+    if not isinstance(result, Result):
+        result = open_result(result)
+    if material is not None:
+        index_contrast(material, medium, result.wavelengths_nm)
+    with staged_output(output, force=force, inputs=inputs) as staged:
+        staged.write_bytes(_render(result, material, medium))
+    return Path(output)
+
+
+class _Field:
+    """A result as a stack."""
+
+    def __init__(self, result: Result) -> None:
+        self.shape, self._read = result.shape, result.read
+
+    def __getitem__(self, index: tuple[slice, slice, slice]) -> Array:
+        return self._read(*index)
+
+
+def _render(result: Result, material: str | float | None, medium: str | float) -> bytes:
+    warnings = ([] if result.complete else [UNFINISHED]) + result.warnings
+    reliefs: dict[str, Relief] = {}
+    try:
+        reliefs["path"] = optical_path(_Field(result), result.wavelengths_nm)
+        if material is not None:
+            reliefs["thickness"] = thickness(
+                _Field(result), result.wavelengths_nm, material, medium
+            )
+            warnings += reliefs["thickness"].warnings
+    except ProblemError as error:
+        warnings.append(str(error))
+
+    data = json.dumps(page_data(result, reliefs), separators=(",", ":"), allow_nan=False)
+    return assemble(
+        "report/assets/report.html",
+        ("report/assets/report.css",),
+        ("report/assets/views.js", "report/assets/report.js"),
+        **_words(result),
+        warnings=text.warning_box(warnings),
+        path_title=f"{reliefs['path'].wavelength_nm:.4g}" if reliefs else "",
+        path_note=_relief_note(reliefs.get("path")),
+        thickness_title=text.plain(f"{material} in {medium}"),
+        thickness_note=_relief_note(reliefs.get("thickness")),
+        data=data.replace("<", "\\u003c"),
+    )
+
+
+def _words(result: Result) -> dict[str, str]:
+    origin = {
+        "input": result.input or None,
+        "created": result.created,
+        "software": description_of(result).software,
+    }
+    return {
+        # A Windows path splits at either kind of slash.
+        "title": text.plain(result.sample or PureWindowsPath(result.input).name or "Result", 300),
+        "notes": text.plain(result.notes),
+        "facts": text.facts(result),
+        "calibration": text.table(result.calibration, "None: the stated values were used."),
+        "settings": text.table({**origin, **result.settings}, ""),
+        "chosen": text.table({**result.fit.chosen, "refined": result.fit.refined}, "Nothing."),
+    }
+
+
+def _relief_note(relief: Relief | None) -> str:
+    if relief is None:
+        return ""
+    reach = (
+        f"Zero is the background; dark parts are blank. These bands tell apart abrupt steps of up "
+        f"to {relief.tallest_step_nm / 1000:.2g} µm."
+    )
+    return "".join(f"<strong>{text.plain(line)}</strong> " for line in relief.warnings) + reach

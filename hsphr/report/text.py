@@ -1,0 +1,79 @@
+"""The words and tables of the report. Everything from a file passes through `escape`."""
+
+from collections.abc import Iterator, Mapping
+from html import escape
+from typing import Any
+
+from hsphr.files.result import Result
+
+MOST_ROWS = 200
+MOST_ITEMS = 12
+LONGEST_TEXT = 20_000
+
+
+def plain(text: object, longest: int = LONGEST_TEXT) -> str:
+    words = str(text)
+    return escape(words if len(words) <= longest else words[:longest] + "…")
+
+
+def facts(result: Result) -> str:
+    count, height, width = result.shape
+    nm, pitch = result.wavelengths_nm, result.pixel_pitch_um
+    return _cards(
+        {
+            "Bands": f"{count}, {nm.min():.4g} to {nm.max():.4g} nm"
+            if count > 1
+            else f"1, at {nm[0]:.4g} nm",
+            "Field": f"{width * pitch / 1000:.3g} x {height * pitch / 1000:.3g} mm",
+            "Pixels": f"{width} x {height}, of {pitch:.4g} µm",
+            "Misfit (1 = noise)": result.fit.misfit,
+            "On unseen data": result.fit.held_out_misfit,
+            "Converged": result.fit.converged,
+        }
+    )
+
+
+def _cards(values: Mapping[str, Any]) -> str:
+    return "".join(
+        f"<div><dt>{name}</dt><dd>{plain(_words(value, digits=3))}</dd></div>"
+        for name, value in values.items()
+        if value is not None
+    )
+
+
+def warning_box(warnings: list[str]) -> str:
+    if not warnings:
+        return ""
+    items = "".join(f"<li>{plain(warning, 2000)}</li>" for warning in warnings[:50])
+    return f'<section id="warnings" class="alert"><h2>Warnings</h2><ul>{items}</ul></section>'
+
+
+def table(values: Mapping[str, Any] | None, if_empty: str) -> str:
+    rows = [
+        f"<tr><th>{plain(name, 100)}</th><td>{plain(words, 500)}</td></tr>"
+        for name, words in _rows(values or {})
+    ]
+    if not rows:
+        return f'<p class="note">{if_empty}</p>'
+    return f"<table>{''.join(rows[:MOST_ROWS])}</table>"
+
+
+def _rows(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            yield from _rows(value, f"{prefix}{key}.")
+        elif value is not None:
+            yield f"{prefix}{key}", _words(value)
+
+
+def _words(value: Any, digits: int = 6) -> str:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.{digits}g}"
+    if isinstance(value, list | tuple):
+        more = f", … ({len(value)} in all)" if len(value) > MOST_ITEMS else ""
+        return ", ".join(_words(item, 4) for item in value[:MOST_ITEMS]) + more or "none"
+    return str(value)

@@ -1,0 +1,60 @@
+"""From a bench file to a report, in one folder."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from hsphr.acquiring import acquire
+from hsphr.benches import read_bench
+from hsphr.errors import HsphrError
+from hsphr.files.outputs import check_folder, check_output
+from hsphr.jobs.api import reconstruct
+from hsphr.report.page import write_report
+
+CAPTURE, RESULT, REPORT = "capture.zarr", "result.zarr", "report.html"
+OUTPUTS = {CAPTURE: "capture", RESULT: "result", REPORT: None}
+
+
+def run_bench(
+    bench: Path,
+    folder: Path,
+    *,
+    masks: int | None = None,
+    resume: bool = False,
+    force: bool = False,
+) -> list[Path]:
+    """Each step's output is whole and in place before the next step begins."""
+    read_bench(bench)  # before the folder is made
+    check_folder(folder, OUTPUTS, force=True, inputs=[bench])
+    capture, result, report = (folder / name for name in OUTPUTS)
+    # acquire speaks for the capture itself, since it knows whether that can be resumed.
+    if not resume:
+        check_output(result, force=force, kind="result")
+        check_output(report, force=force)
+
+    acquire(bench, capture, masks=masks, resume=resume, force=force)
+    with _reassuring(capture, "--resume --force" if force else "--resume"):
+        reconstruct(capture, result, resume=resume, force=force)
+        if not (resume and _is_newer(report, result / "zarr.json")):
+            write_report(result, report, force=force)
+    return [capture, result, report]
+
+
+def _is_newer(path: Path, than: Path) -> bool:
+    return path.exists() and path.stat().st_mtime >= than.stat().st_mtime
+
+
+@contextmanager
+def _reassuring(capture: Path, flags: str) -> Iterator[None]:
+    advice = (
+        f"The capture is complete and safe in {capture}. `hsphr run` with {flags} goes on from "
+        "there without using the bench; `hsphr reconstruct` offers more options."
+    )
+    try:
+        yield
+    except HsphrError as error:
+        raise HsphrError(f"{error}\n{advice}") from error
+    except BaseException:
+        print(advice, file=sys.stderr)
+        raise
