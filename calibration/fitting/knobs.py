@@ -1,0 +1,130 @@
+"""The ways in which a fit may change the model."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from calibration.model import Model
+from reconstruct.stacks import Array
+
+NUDGE_PX = 0.05
+MOST_FREE_LINES = 12
+
+
+@dataclass(frozen=True)
+class Knob:
+    name: str
+    turn: Callable[[Model, float], Model]
+    nudge: float  # small enough for its effect to be linear
+    prior: float  # how far it is expected to turn; holds still what the frames cannot tell
+
+
+def shift() -> list[Knob]:
+    return [_added(name, NUDGE_PX, 10) for name in ("shift_y_px", "shift_x_px")]
+
+
+def distance() -> list[Knob]:
+    return [_scaled("distance_mm", 1e-3, 0.3)]
+
+
+def placement(model: Model) -> list[Knob]:
+    small = NUDGE_PX / (max(model.frame_shape) / 2)
+    turns = [_scaled("slm_pitch_um", small, 0.05), _added("rotation_deg", math.degrees(small), 3)]
+    return shift() + distance() + turns
+
+
+def strain(model: Model) -> list[Knob]:
+    small = NUDGE_PX / (max(model.frame_shape) / 2)
+    return [
+        Knob("stretch", lambda model, by: model.strained(by, 0), small, 0.02),
+        Knob("shear", lambda model, by: model.strained(0, by), small, 0.02),
+    ]
+
+
+def depth() -> list[Knob]:
+    def deepen(model: Model, by: float) -> Model:
+        return model.changed(phase_rad=np.array(model.phase_rad) * math.exp(by))
+
+    return [Knob("depth", deepen, 0.01, 0.5)]
+
+
+def curve(terms: int) -> list[Knob]:
+    """A ramp and half-waves over the grey range. The phase at grey 0 stays as it is."""
+
+    def knob(order: int) -> Knob:
+        def bend(model: Model, by: float) -> Model:
+            grey = np.linspace(0, 1, len(model.phase_rad))
+            shape = np.sin(np.pi * order * grey) if order else grey
+            return model.changed(phase_rad=model.phase_rad + by * shape)
+
+        return Knob(f"curve {order}", bend, 0.01, 2 / max(order, 1) ** 2)
+
+    return [knob(order) for order in range(terms)]
+
+
+def crosstalk() -> list[Knob]:
+    # The frames depend on its square, which therefore moves well even from zero.
+    def widen(model: Model, by: float) -> Model:
+        return model.changed(crosstalk_px=np.sqrt(np.clip(model.crosstalk_px**2 + by, 0, 9)))
+
+    return [Knob("crosstalk", widen, 0.01, 0.5)]
+
+
+def haze() -> list[Knob]:
+    return [_added("haze", 0.01, 0.2)]
+
+
+def dispersion(model: Model, degree: int) -> list[Knob]:
+    """The scale stays 1 at the wavelength for which the curve is given."""
+    nm = np.array([*model.response.wavelengths_nm, model.phase_wavelength_nm])
+    shapes = _smooth_shapes(model, nm, degree)[1:]
+    return [
+        _spectral("phase_scale", shape[:-1] - shape[-1], 0.2 / order**2, multiply=True)
+        for order, shape in enumerate(shapes, 1)
+    ]
+
+
+def efficiency(model: Model, continuous: bool) -> list[Knob]:
+    nm = np.array(model.response.wavelengths_nm)
+    free = not continuous and len(nm) <= MOST_FREE_LINES
+    shapes = np.eye(len(nm)) if free else _smooth_shapes(model, nm, 6)[1:]
+    return [_spectral("efficiency", shape, 0.7, multiply=True) for shape in shapes]
+
+
+def leak(model: Model) -> list[Knob]:
+    shapes = _smooth_shapes(model, np.array(model.response.wavelengths_nm), 3)
+    return [
+        _spectral(part, shape, 0.3 / (1 + order) ** 2, multiply=False)
+        for order, shape in enumerate(shapes)
+        for part in ("unmodulated_real", "unmodulated_imaginary")
+    ]
+
+
+def _added(name: str, nudge: float, prior: float) -> Knob:
+    return Knob(name, lambda m, by: m.changed(**{name: getattr(m, name) + by}), nudge, prior)
+
+
+def _scaled(name: str, nudge: float, prior: float) -> Knob:
+    def turn(model: Model, by: float) -> Model:
+        return model.changed(**{name: getattr(model, name) * math.exp(by)})
+
+    return Knob(name, turn, nudge, prior)
+
+
+def _spectral(name: str, shape: Array, prior: float, multiply: bool) -> Knob:
+    def turn(model: Model, by: float) -> Model:
+        values = np.array(getattr(model.response, name))
+        values = values * np.exp(by * shape) if multiply else values + by * shape
+        return model.changed(response=model.response.changed(**{name: values}))
+
+    return Knob(name, turn, 1e-3, prior)
+
+
+def _smooth_shapes(model: Model, nm: Array, degree: int) -> Array:
+    """Polynomials in wavenumber across the source, from the constant up, at `nm`."""
+    known = model.response.wavelengths_nm
+    place = np.interp(1 / nm, [1 / known[-1], 1 / known[0]], [-1, 1])
+    return legendre.legvander(place, min(degree, len(known) - 1)).T

@@ -1,0 +1,117 @@
+"""Whether a calibration still describes its bench."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calibration.beam import measure_beam
+from calibration.camera import counts_per_electron, odd_pixels
+from calibration.errors import CalibrationError
+from calibration.fitting import knobs
+from calibration.fitting.forward import Scene
+from calibration.fitting.quality import Noise, agreement
+from calibration.fitting.solver import fit
+from calibration.measuring.design import Design
+from calibration.measuring.recorder import AVERAGE, Recorder
+from calibration.measuring.verdict import OBJECT_ROUGHNESS, roughness
+from calibration.model import Model
+from calibration.stacks import Region
+from calibration.stored import Calibration
+from instrument.devices import Devices
+from instrument.masks import flat_grey
+from instrument.planning import fresnel_px
+
+FRAMES = 3
+# What may change before results suffer: shift in pixels, and shares of distance and depth.
+TOLERANCES = np.array([0.15, 0.003, 0.03])
+MORE_UNEXPLAINED = 0.015
+# An object refracts and scatters, which hides small changes.
+OBJECT_ALLOWANCE = np.array([3, 10, 5])
+OBJECT_UNEXPLAINED = 0.85
+
+AGAIN = "Run `hsphr calibrate` again."
+
+
+@dataclass(frozen=True)
+class Verdict:
+    holds: bool
+    message: str
+
+
+def still_holds(calibration: Calibration, devices: Devices, *, settle_ms: float) -> Verdict:
+    """Predict a few new frames, and see what has moved. The exposure is left as it is."""
+    try:
+        scene, noise, object_in = _record(calibration, devices, settle_ms)
+    except CalibrationError as error:
+        return Verdict(False, f"It cannot be tried. {error}")
+    model = calibration.model
+    free = knobs.shift() + knobs.distance() + knobs.depth() + knobs.haze()
+    now = fit(model, scene, free, blur_px=1.0, tolerance=0.1, rounds=4).model
+    moved = np.hypot(now.shift_y_px - model.shift_y_px, now.shift_x_px - model.shift_x_px)
+    farther, deeper = now.distance_mm / model.distance_mm, _depth(now) / _depth(model)
+    changes = (
+        f"shift {moved:.2f} pixels, distance {farther - 1:+.2%}, phase depth {deeper - 1:+.1%}"
+    )
+    small = np.abs([moved, farther - 1, deeper - 1]) <= TOLERANCES * OBJECT_ALLOWANCE**object_in
+
+    found = agreement(now, scene, noise)
+    allowed = 2 * calibration.record.quality.unexplained + MORE_UNEXPLAINED
+    left = f"{found.unexplained:.1%} of the contrast of new frames is unexplained"
+    if object_in:
+        if found.unexplained <= OBJECT_UNEXPLAINED and small.all():
+            coarse = "An object is in the beam; take it out for a finer test."
+            return Verdict(True, f"It holds roughly ({changes}). {coarse}")
+        return Verdict(
+            False,
+            "New frames do not bear it out, but an object is in the beam and may be the cause. "
+            "Take it out and check again.",
+        )
+    if found.unexplained > allowed:
+        cause = "the bench has been moved, or its source or SLM has changed"
+        return Verdict(False, f"It no longer holds: {left}, so {cause}. {AGAIN}")
+    if not small.all():
+        return Verdict(False, f"It no longer holds: {changes}. {AGAIN}")
+    return Verdict(True, f"It holds: {changes}; {left}.")
+
+
+def _depth(model: Model) -> float:
+    return max(float(np.ptp(model.phase_rad)), 1e-9)
+
+
+def _record(
+    calibration: Calibration, devices: Devices, settle_ms: float
+) -> tuple[Scene, Noise, bool]:
+    recorder = Recorder(devices, settle_ms)
+    design = Design(calibration.model.restating(calibration.record.stated), recorder.slm)
+    first, second = (
+        recorder.counts(flat_grey(0.5, recorder.slm)),
+        recorder.raw(None) - recorder.dark,
+    )
+    flat = (first + second) / 2
+    recorder.bad |= odd_pixels(flat)
+    valid = recorder.valid(np.maximum(first, second) + recorder.dark)
+    if valid.mean() < 0.5 or flat[valid].mean() <= 0:
+        raise CalibrationError("With a flat SLM the image is dark or saturated.")
+    gain = counts_per_electron(first, second, valid, recorder.read_noise_counts)
+    beam, _ = measure_beam(flat, valid, fresnel_px(design.optics))
+    object_in = roughness(flat, valid, beam, recorder.noise(gain, 2)) > OBJECT_ROUGHNESS
+
+    light = design.light()
+    assert light
+    windows = design.windows(_lit(flat))[0]
+    # The middle and two opposite corners, in the calibration's own frame.
+    top, left = calibration.corner(recorder.camera)
+    views = []
+    for number in range(FRAMES):
+        window = windows[(0, 1, -1)[number] % len(windows)]
+        (view,) = recorder.views(design.pattern(number), light, [window])
+        views.append(
+            replace(view, window=replace(window, top=window.top + top, left=window.left + left))
+        )
+    scene = Scene(views, calibration.beam or beam, design.margin_px)
+    return scene, recorder.noise(gain, AVERAGE), object_in
+
+
+def _lit(flat: np.ndarray) -> Region:
+    rows, columns = (np.flatnonzero(sums > 0.2 * sums.max()) for sums in (flat.sum(1), flat.sum(0)))
+    return Region(int(rows[0]), int(columns[0]), int(np.ptp(rows)) + 1, int(np.ptp(columns)) + 1)

@@ -1,0 +1,1 @@
+"""Calibrates a bench through its devices."""

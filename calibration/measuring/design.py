@@ -1,0 +1,84 @@
+"""Which patterns to show and where to look, so that the fit's cost is bounded on any bench."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibration.stacks import Region
+from instrument.devices import Passband, SlmState
+from instrument.masks import SMOOTH_SLOPE, Grey, smooth_shares, smoothing_px, to_grey
+from instrument.optics import Optics
+from instrument.planning import Steps, fresnel_px, scatter_px, source_steps, steps_needed
+
+SEED = 20_220_401  # unlike any bench's own masks
+MOST_SCATTER_PX = 30
+MOST_STEPS = 20
+WEAK_RANGE_RAD = 1.6
+WINDOW_PX = 128
+
+
+@dataclass(frozen=True)
+class Design:
+    optics: Optics
+    slm: SlmState
+
+    @property
+    def gentleness(self) -> float:
+        """The patterns' slope against the masks'. Gentler ones need less room and fewer steps."""
+        steps = steps_needed(self.optics) if self.optics.continuous else 1
+        return min(1, MOST_SCATTER_PX / scatter_px(self.optics), math.sqrt(MOST_STEPS / steps))
+
+    @property
+    def margin_px(self) -> int:
+        scatter = scatter_px(self.optics, SMOOTH_SLOPE * self.gentleness)
+        return math.ceil(4.5 * scatter + 1.5 * fresnel_px(self.optics))
+
+    @property
+    def weak(self) -> float:
+        """The share of the grey range over which contrast is nearly linear in phase."""
+        optics = self.optics
+        depth = np.ptp(optics.phase_rad) * optics.phase_wavelength_nm / optics.mean_wavelength_nm
+        return min(WEAK_RANGE_RAD / max(float(depth), 1e-6), 1.0)
+
+    def pattern(self, index: int, swing: float = 1.0) -> Grey:
+        """Smooth hills over the middle `swing` of the grey range."""
+        finest_px = 1 / (math.sqrt(2) * SMOOTH_SLOPE * self.optics.slm_pixel_px)
+        width_px = max(swing * smoothing_px(self.optics), finest_px, 0.6) / self.gentleness
+        if swing <= self.weak:
+            width_px = max(width_px, 0.2 * fresnel_px(self.optics) / self.optics.slm_pixel_px)
+        shares = smooth_shares(self.slm.shape, width_px, np.random.default_rng([SEED, index]))
+        return to_grey(0.5 + swing * (shares - 0.5), self.slm)
+
+    def light(self, passband: Passband | None = None) -> Steps | None:
+        """None if the stated source has nothing in that band."""
+        optics = _through(self.optics, passband) if passband else self.optics
+        if optics is None:
+            return None
+        return source_steps(optics, max(math.ceil(steps_needed(optics) * self.gentleness**2), 3))
+
+    def windows(self, coded: Region) -> tuple[list[Region], list[Region]]:
+        """Those to fit, the middle one first, and those to judge the fit by."""
+        side = int(np.clip(6 * fresnel_px(self.optics), WINDOW_PX, 3 * WINDOW_PX))
+        if max(coded.height, coded.width) <= 1.5 * side:
+            return [coded], [coded]
+        height, width = min(side, coded.height), min(side, coded.width)
+
+        def at(down: float, across: float) -> Region:
+            top, left = down * (coded.height - height), across * (coded.width - width)
+            return Region(coded.top + round(top), coded.left + round(left), height, width)
+
+        fitted = [at(0.5, 0.5)] + [at(y, x) for y in (0.15, 0.85) for x in (0.15, 0.85)]
+        return fitted, [at(0.4, 0.6)] + [at(y, x) for y in (0.03, 0.97) for x in (0.03, 0.97)]
+
+
+def _through(optics: Optics, passband: Passband) -> Optics | None:
+    nm, power = np.array(optics.wavelengths_nm), np.array(optics.power)
+    if optics.continuous:
+        passed = passband.centre_nm + passband.width_nm * np.linspace(-0.5, 0.5, 33)
+        nm, power = passed, np.interp(passed, nm, power, left=0, right=0)
+    else:
+        power = power * (np.abs(nm - passband.centre_nm) <= passband.width_nm / 2)
+    if power.max() <= 0.01 * max(optics.power):
+        return None
+    return optics.model_copy(update={"wavelengths_nm": tuple(nm), "power": tuple(power)})

@@ -1,0 +1,68 @@
+"""Frames at one exposure, with their dark level removed and their bad pixels known."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from calibration.camera import hot_pixels, read_noise
+from calibration.errors import CalibrationError
+from calibration.fitting.forward import View
+from calibration.fitting.quality import Noise
+from calibration.stacks import Region
+from instrument.acquisition.frames import full_scale, take_frame
+from instrument.devices import Devices
+from instrument.masks import Grey
+from instrument.planning import Steps
+from reconstruct.stacks import Array
+
+DARKS = 8
+AVERAGE = 4
+LEAST_VALID = 0.5
+
+
+class Recorder:
+    """Takes its darks when made, and leaves the light on."""
+
+    def __init__(self, devices: Devices, settle_ms: float) -> None:
+        self._devices, self._settle_ms = devices, settle_ms
+        self.camera, self.slm = devices.camera.state(), devices.slm.state()
+        devices.light.switch(False)
+        first, second = self._frame(1), self._frame(1)
+        self.dark = (first + second + (DARKS - 2) * self._frame(DARKS - 2)) / DARKS
+        devices.light.switch(True)
+        self.bad = hot_pixels(self.dark)
+        self.read_noise_counts = read_noise(first, second, ~self.bad)
+
+    def raw(self, grey: Grey | None, average: int = 1, settle_ms: float | None = None) -> Array:
+        """With None, of what the SLM already shows."""
+        if grey is not None:
+            self._devices.slm.show(grey, self._settle_ms if settle_ms is None else settle_ms)
+        return self._frame(average)
+
+    def counts(self, grey: Grey, average: int = 1) -> Array:
+        return self.raw(grey, average) - self.dark
+
+    def valid(self, raw: Array) -> Array:
+        return (raw < full_scale(self.camera)) & ~self.bad
+
+    def noise(self, counts_per_electron: float, average: int) -> Noise:
+        read_variance = self.read_noise_counts**2 * (1 / average + 1 / DARKS)
+        return Noise(read_variance, counts_per_electron / average)
+
+    def views(self, grey: Grey, light: Steps, windows: Sequence[Region]) -> list[View]:
+        """One frame, of which only the windows are kept."""
+        raw = self.raw(grey, AVERAGE)
+        valid, views = self.valid(raw), []
+        for window in windows:
+            inside = np.ix_(*window.axes())
+            counts = raw[inside] - self.dark[inside]
+            if valid[inside].mean() < LEAST_VALID or counts[valid[inside]].mean() <= 0:
+                raise CalibrationError(
+                    "Part of the frame is dark or saturated. Check that the beam is steady and "
+                    "fills the frame, and that the exposure suits it."
+                )
+            views.append(View(grey, self.slm.levels, light, window, counts, valid[inside]))
+        return views
+
+    def _frame(self, average: int) -> Array:
+        return take_frame(self._devices.camera, self.camera, average).astype(np.float32)

@@ -1,0 +1,103 @@
+"""Whether a fit may be saved, and if not, the likeliest reason."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibration.beam import Beam
+from calibration.errors import CalibrationError
+from calibration.fitting.quality import Agreement, Noise
+from calibration.model import Model
+from calibration.stacks import Region
+from instrument.acquisition.frames import Change
+from instrument.optics import Optics
+from reconstruct.stacks import Array
+
+MOST_UNEXPLAINED = 0.08  # over all windows; twice this in any one
+GOOD_UNEXPLAINED = 0.015
+MOST_NOISE = 0.5
+MOST_CHANGE = 0.1  # of a pattern's contrast, when nothing should have changed
+OBJECT_ROUGHNESS = 0.08
+FAR_FROM_STATED = 1.3
+
+OBJECT_CAUSE = (
+    "With a flat SLM the image has fine structure of {:.0%}: the object is probably still in the "
+    "beam. Take it out, and clean the optics."
+)
+
+
+@dataclass(frozen=True)
+class Symptoms:
+    roughness: float  # of the flat frame
+    drift: Change | None = None
+
+
+def roughness(flat: Array, valid: Array, beam: Beam, noise: Noise) -> float:
+    """The rms of what a flat frame holds besides the smooth beam and noise, against its mean."""
+    lit = beam.at(*Region(0, 0, *flat.shape).axes())[valid] ** 2
+    mean = max(float(flat[valid].mean()), 1e-6)
+    variance = np.var(flat[valid] - lit * (mean / lit.mean()))
+    return float(np.sqrt(max(variance - noise.read_variance - noise.gain * mean, 0)) / mean)
+
+
+def require_settled(change: Change, settle_ms: float) -> None:
+    if change.pattern > MOST_CHANGE:
+        raise CalibrationError(
+            f"The image still changed by {change.pattern:.0%} after settle_ms = {settle_ms:g}. "
+            "Lengthen it (`hsphr check` measures what is needed), or look for vibration."
+        )
+
+
+def require_explained(found: Agreement, symptoms: Symptoms, most: float = MOST_UNEXPLAINED) -> None:
+    if found.noise_share > MOST_NOISE:
+        raise CalibrationError(
+            "The SLM's patterns hardly show above the noise. Give the camera more light, and "
+            "check that it is polarised along the SLM's axis. Nothing was saved."
+        )
+    if found.unexplained <= most and found.worst_unexplained <= min(2 * most, 0.9):
+        return
+    if symptoms.roughness > OBJECT_ROUGHNESS:
+        cause = OBJECT_CAUSE.format(symptoms.roughness)
+    elif symptoms.drift and symptoms.drift.pattern > MOST_CHANGE:
+        cause = (
+            f"One pattern's image changed by {symptoms.drift.pattern:.0%} between the start and "
+            "the end: the bench is drifting. Let it warm up, and tighten the mounts."
+        )
+    elif found.worst_unexplained > 2 * found.unexplained:
+        cause = (
+            "Part of the frame fits much worse than the rest. The sensor may be tilted, or the "
+            "beam or the SLM may not reach its corners: square it up, or set a smaller roi."
+        )
+    else:
+        cause = (
+            "The likeliest causes are wavelengths in [source] that are not the source's, a stated "
+            "distance or phase depth that is off by more than a factor of two, and a source "
+            "that is not spatially coherent."
+        )
+    raise CalibrationError(
+        f"The best fit leaves {found.unexplained:.0%} of the frames' contrast unexplained "
+        f"({found.worst_unexplained:.0%} at worst), so nothing was saved. {cause}"
+    )
+
+
+def remarks(found: Agreement, symptoms: Symptoms, model: Model, stated: Optics) -> tuple[str, ...]:
+    said = []
+    if found.unexplained > GOOD_UNEXPLAINED:
+        said.append(
+            f"The fit leaves {found.unexplained:.1%} of the frames' contrast unexplained, and "
+            "results will be no better than that allows. Check the wavelengths in [source], and "
+            "look for dust, stray reflections and vibration."
+        )
+    if symptoms.roughness > OBJECT_ROUGHNESS:
+        said.append(OBJECT_CAUSE.format(symptoms.roughness))
+    # The masks are designed from the bench file's values.
+    for key, measured, typed in (
+        ("phase_depth_rad", np.ptp(model.phase_rad), np.ptp(stated.phase_rad)),
+        ("magnification", model.slm_pitch_um / stated.slm_pitch_um, stated.magnification),
+    ):
+        if not typed / FAR_FROM_STATED < measured < typed * FAR_FROM_STATED:
+            said.append(
+                f"The bench file gives {key} as {typed:.3g}, but it measures {measured:.3g}. "
+                "Correct it there, since the masks are designed from it."
+            )
+    return tuple(said)

@@ -1,0 +1,199 @@
+"""The bench as the solver sees it: a collimated beam, the SLM, free space and the sensor.
+
+A curved or tilted beam needs no terms of its own. It only magnifies, shifts and bends the SLM's
+shadow, so it appears here as pitch, distance, shift and distortion.
+"""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt, model_validator
+
+from instrument.optics import Optics
+from reconstruct.stacks import Array
+
+Shape = tuple[int, int]
+
+CURVE_POINTS = 65
+RESPONSE_POINTS = 17  # across a continuous spectrum
+# Distortion is measured on the sensor, and held constant beyond this share of its half-size.
+DISTORTION_REACH = 1.25
+
+
+class Strict(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    def changed(self, **values: Any) -> Self:
+        """A copy, with NumPy values turned into plain ones."""
+        return self.model_copy(update={name: _plain(value) for name, value in values.items()})
+
+
+class Term(Strict):
+    """Adds (y_px, x_px) y^y_power x^x_power to a position; y and x are +-1 at the frame's edges."""
+
+    y_power: int = Field(ge=0, le=8)
+    x_power: int = Field(ge=0, le=8)
+    y_px: float
+    x_px: float
+
+
+class Response(Strict):
+    """What depends on the wavelength."""
+
+    wavelengths_nm: tuple[PositiveFloat, ...] = Field(min_length=1)
+    phase_scale: tuple[float, ...]  # multiplies `phase_rad`
+    unmodulated_real: tuple[float, ...]  # amplitude, against the modulated light at grey 0
+    unmodulated_imaginary: tuple[float, ...]
+    efficiency: tuple[PositiveFloat, ...]  # multiplies the stated power
+
+    @model_validator(mode="after")
+    def _one_value_for_each_wavelength(self) -> Self:
+        if len({len(column) for _, column in self}) > 1 or any(np.diff(self.wavelengths_nm) <= 0):
+            raise ValueError("its lists must be of one length, with the wavelengths ascending")
+        return self
+
+    def scale_at(self, nm: Array) -> Array:
+        known = np.array(self.wavelengths_nm)
+        return np.interp(nm, known, known * self.phase_scale) / nm
+
+    def leak_at(self, nm: Array) -> Array:
+        leak = np.array(self.unmodulated_real) + 1j * np.array(self.unmodulated_imaginary)
+        return np.interp(nm, self.wavelengths_nm, leak)
+
+    def efficiency_at(self, nm: Array) -> Array:
+        return np.interp(nm, self.wavelengths_nm, self.efficiency)
+
+
+class Model(Strict):
+    distance_mm: PositiveFloat
+    pixel_pitch_um: PositiveFloat
+    slm_pitch_um: PositiveFloat  # as the camera sees it
+    flip_x: bool
+    flip_y: bool
+    rotation_deg: float
+    shift_x_px: float
+    shift_y_px: float
+    crosstalk_px: float = Field(ge=0, le=3)
+    haze: float = Field(0.0, ge=-0.5)  # light that carries no pattern, against the modulated
+    phase_wavelength_nm: PositiveFloat
+    frame_shape: tuple[PositiveInt, PositiveInt]
+    panel_shape: tuple[PositiveInt, PositiveInt]
+    phase_rad: tuple[float, ...] = Field(min_length=2)  # at evenly spaced grey levels
+    response: Response
+    distortion: tuple[Term, ...] = ()
+
+    @property
+    def slm_pixel_px(self) -> float:
+        return self.slm_pitch_um / self.pixel_pitch_um
+
+    @property
+    def depth_rad(self) -> float:
+        return self.phase_rad[-1] - self.phase_rad[0]
+
+    def phase_table(self, levels: int) -> Array:
+        known = np.linspace(0, 1, len(self.phase_rad))
+        return np.interp(np.linspace(0, 1, levels), known, self.phase_rad).astype(np.float32)
+
+    def matrix(self) -> Array:
+        """From steps (y, x) on the sensor to steps on the panel, in their own pixels."""
+        cosine, sine = math.cos(turn := math.radians(self.rotation_deg)), math.sin(turn)
+        signs = np.where([[self.flip_y], [self.flip_x]], -1, 1)
+        return signs * np.array([[cosine, -sine], [sine, cosine]]) / self.slm_pixel_px
+
+    def on_panel(self, rows: Array, columns: Array) -> tuple[Array, Array]:
+        """The panel's row and column whose shadow falls on each of the frame's rows x columns."""
+        height, width = self.frame_shape
+        down, across = rows[:, None] - (height - 1) / 2, columns[None, :] - (width - 1) / 2
+        y, x = down - self.shift_y_px, across - self.shift_x_px
+        for term in self.distortion:
+            reach = DISTORTION_REACH if term.y_power + term.x_power > 1 else math.inf
+            shape = (
+                np.clip(2 * down / height, -reach, reach) ** term.y_power
+                * np.clip(2 * across / width, -reach, reach) ** term.x_power
+            )
+            y, x = y + term.y_px * shape, x + term.x_px * shape
+        (a, b), (c, d) = self.matrix()
+        centre_y, centre_x = (np.array(self.panel_shape) - 1) / 2
+        return a * y + b * x + centre_y, c * y + d * x + centre_x
+
+    def with_matrix(self, matrix: Array) -> Self:
+        """With the nearest flips, rotation and pitch; any stretch or shear goes to distortion."""
+        choices = []
+        for flip_y, flip_x in ((False, False), (False, True), (True, False), (True, True)):
+            (a, b), (c, d) = np.where([[flip_y], [flip_x]], -1, 1) * matrix
+            if a * d > b * c:
+                choices.append(
+                    (math.atan2(c - b, a + d), math.hypot(c - b, a + d) / 2, flip_y, flip_x)
+                )
+        turn, size, flip_y, flip_x = min(choices, key=lambda choice: abs(choice[0]))
+        rigid = self.changed(
+            flip_y=flip_y,
+            flip_x=flip_x,
+            rotation_deg=math.degrees(turn),
+            slm_pitch_um=self.pixel_pitch_um / size,
+            distortion=(),
+        )
+        strain = np.linalg.solve(rigid.matrix(), matrix) - np.eye(2)
+        return rigid.strained(strain[0, 0], strain[0, 1])
+
+    def strained(self, stretch: float, shear: float) -> Self:
+        """With the two linear distortions that pitch and rotation cannot express."""
+        height, width = np.array(self.frame_shape) / 2
+        return self.distorted(
+            Term(y_power=1, x_power=0, y_px=stretch * height, x_px=shear * height),
+            Term(y_power=0, x_power=1, y_px=shear * width, x_px=-stretch * width),
+        )
+
+    def distorted(self, *terms: Term) -> Self:
+        sums: dict[tuple[int, int], Array] = {}
+        for term in (*self.distortion, *terms):
+            powers = (term.y_power, term.x_power)
+            sums[powers] = sums.get(powers, 0) + np.array([term.y_px, term.x_px])
+        return self.changed(
+            distortion=tuple(
+                Term(y_power=powers[0], x_power=powers[1], y_px=y_px, x_px=x_px)
+                for powers, (y_px, x_px) in sums.items()
+            )
+        )
+
+    def restating(self, optics: Optics) -> Optics:
+        """`optics` with the sizes and phases that this model has measured."""
+        return optics.model_copy(
+            update={
+                "distance_mm": self.distance_mm,
+                "pixel_pitch_um": self.pixel_pitch_um,
+                "slm_pitch_um": self.slm_pitch_um,
+                "magnification": 1.0,
+                "phase_rad": self.phase_rad,
+                "phase_wavelength_nm": self.phase_wavelength_nm,
+            }
+        )
+
+
+def stated_model(optics: Optics, frame_shape: Shape, panel_shape: Shape) -> Model:
+    nm = np.array(optics.wavelengths_nm)
+    if optics.continuous:
+        lit = nm[np.array(optics.power) > 1e-3 * max(optics.power)]
+        nm = np.unique(np.linspace(lit[0], lit[-1], RESPONSE_POINTS))
+    points = max(CURVE_POINTS, len(optics.phase_rad))
+    return Model(
+        **optics.model_dump(include=set(Model.model_fields) - {"slm_pitch_um", "phase_rad"}),
+        slm_pitch_um=optics.slm_pitch_um * optics.magnification,
+        frame_shape=frame_shape,
+        panel_shape=panel_shape,
+        phase_rad=_plain(optics.phase_at(np.linspace(0, 1, points))),
+        response=Response(
+            wavelengths_nm=_plain(nm),
+            phase_scale=_plain(optics.phase_wavelength_nm / nm),
+            unmodulated_real=_plain(0 * nm),
+            unmodulated_imaginary=_plain(0 * nm),
+            efficiency=_plain(np.ones_like(nm)),
+        ),
+    )
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    return tuple(value) if isinstance(value, list) else value
