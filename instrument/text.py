@@ -39,8 +39,9 @@ def read_text(path: str | Path) -> str:
             f"{path} is not valid {error.encoding.upper()} at byte {error.start}: it is damaged "
             "or cut short. Save it again as UTF-8."
         ) from error
-    # DOS tools end a file with Ctrl-Z; joining files leaves marks inside.
-    text = text.rstrip("\x1a\0").replace("\ufeff", "")
+    # DOS tools end a file with Ctrl-Z, instruments pad names with NULs, and joining files leaves
+    # byte-order marks inside.
+    text = re.sub(r'(?<!\0)\0{1,64}(?=[\s,;"])|\ufeff', "", text.rstrip("\x1a\0"))
     if "\0" in text:
         raise InstrumentError(f"{path} is not a text file. Export or save it as plain text.")
     return re.sub(r"\r+\n|\r", "\n", text)

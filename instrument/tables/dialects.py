@@ -3,6 +3,7 @@
 import csv
 import re
 from dataclasses import dataclass
+from unicodedata import normalize
 
 _SAMPLED_LINES = 200
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
@@ -35,7 +36,7 @@ class Dialect:
         return cells
 
     def number(self, cell: str, grouped: bool = True) -> float | None:
-        text = cell.replace("\u2212", "-").removesuffix("%").strip()
+        text = normalize("NFKC", cell).replace("\u2212", "-").removesuffix("%").strip()
         if not _PLAIN[self.decimal].fullmatch(text):
             if not (grouped and _GROUPED[self.decimal].fullmatch(text)):
                 return None

@@ -14,8 +14,10 @@ from instrument.text import read_text
 
 Column = str | int | None  # a header's name, or a number from 1
 Values = NDArray[np.float64]
+Numbers = dict[int, list[float | None]]  # by line; None where a cell is not one
 
-_COMMENT = ("#", "%", "//")
+_COMMENT = re.compile(r"[ \"]*(%|//|#(?!N/A|[A-Z/0]+[!?]))")  # not a spreadsheet's #DIV/0!
+_FAILED_NUMBER = re.compile(r"|-?(nan|inf\w*)|n/a|#.*|.*\d[^:>=]*", re.IGNORECASE)
 _BEGIN = re.compile(r"\s*\"?(>+\s*begin|\[data\]|xydata|##xy)", re.IGNORECASE)
 _END = re.compile(r"\s*\"?(>+\s*end|\[endoffile\]|##end)", re.IGNORECASE)
 _MAYBE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
@@ -117,10 +119,10 @@ def read_table(path: str | Path) -> Table:
     rows = {
         number: cells
         for number, line in enumerate(lines[begin:], start=begin)
-        if not line.lstrip(' "').startswith(_COMMENT) and (cells := dialect.cells(line))
+        if not _COMMENT.match(line) and (cells := dialect.cells(line))
     }
     numbers = {number: [dialect.number(cell) for cell in cells] for number, cells in rows.items()}
-    block = _block(path, lines, numbers)
+    block = _block(path, rows, numbers)
     width = max(len(rows[number]) for number in block)
     if width > 8 and len(block) <= 3:
         raise InstrumentError(f"{path} runs along rows. Transpose it, to one row for each sample.")
@@ -154,36 +156,41 @@ def _up_to_end_marker(lines: list[str]) -> list[str]:
     return lines[: next((number for number, line in enumerate(lines) if _END.match(line)), None)]
 
 
-def _block(path: Path, lines: list[str], numbers: dict[int, list[float | None]]) -> list[int]:
-    """The lines of the table: a run with a number in the same column."""
+def _block(path: Path, rows: dict[int, list[str]], numbers: Numbers) -> list[int]:
+    """The lines of the table: from the first to the last that look like most of its rows."""
     places = {
-        line: [index for index, value in enumerate(values) if value is not None]
+        line: tuple(index for index, value in enumerate(values) if value is not None)
         for line, values in numbers.items()
     }
-    starts = Counter(found[0] for found in places.values() if len(found) > 1)
-    if not starts:
+    patterns = Counter(found for found in places.values() if len(found) > 1)
+    if not patterns:
         raise _no_table(path)
-    start = starts.most_common(1)[0][0]
-    runs: list[list[int]] = [[]]
-    for line, found in places.items():
-        if start in found:
-            runs[-1].append(line)
-        elif runs[-1]:
-            runs.append([])
-    block = max(runs, key=len)
-    usual = Counter(tuple(places[line]) for line in block).most_common(1)[0][0]
-    alike = [line for line, found in places.items() if tuple(found) == usual]
-    for line in places:
-        if alike[0] < line < alike[-1] and start not in places[line]:
+    usual = patterns.most_common(1)[0][0]
+    lines = list(places)
+    alike = [index for index, line in enumerate(lines) if places[line] == usual]
+    first, last, width = alike[0], alike[-1], len(rows[lines[alike[0]]])
+    while first and _is_flawed_row(rows[lines[first - 1]], places[lines[first - 1]], usual, width):
+        first -= 1
+    for line in lines[last + 1 :]:
+        if not _is_flawed_row(rows[line], places[line], usual, width):
+            break
+        last += 1
+    for line in lines[first:last]:
+        if not set(places[line]) & set(usual):
             raise InstrumentError(
-                f"{path}: line {line + 1}, '{lines[line].strip()[:60]}', interrupts the numbers. "
+                f"{path}: line {line + 1}, '{' '.join(rows[line])[:60]}', interrupts the numbers. "
                 "Correct or delete it, and keep one table in a file."
             )
-    while (
-        len(block) > 1 and len(numbers[block[0]]) != len(numbers[alike[0]]) and block[0] < alike[0]
-    ):
-        block = block[1:]  # a title that begins with a number
-    return block
+    return lines[first : last + 1]
+
+
+def _is_flawed_row(
+    cells: list[str], found: tuple[int, ...], usual: tuple[int, ...], width: int
+) -> bool:
+    """A row with a bad or missing value, as against a header or a footer that holds a number."""
+    if usual[0] in found:
+        return len(cells) in (width, len(found)) or set(usual) <= set(found)
+    return found == usual[1:] and bool(_FAILED_NUMBER.fullmatch(cells[usual[0]]))
 
 
 def _names(above: list[str], dialect: Dialect, width: int) -> list[str]:

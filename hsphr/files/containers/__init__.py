@@ -28,8 +28,10 @@ def open_arrays(path: Path) -> dict[str, StoredArray]:
             return open_npz(path)
         if start.startswith(b"\x93NUMPY"):
             return {path.stem: open_npy(path)}
-        if start.startswith((b"MATLAB 7.3", b"\x89HDF")):
-            return open_hdf5(path, matlab=start.startswith(b"MATLAB"))
+        if start.startswith(b"\x89HDF"):
+            return open_hdf5(path, matlab=False)
+        if start.startswith(b"MATLAB 7.3") or start[124:] in (b"\0\2IM", b"\2\0MI"):
+            return open_hdf5(path, matlab=True)
         if start[126:] in (b"IM", b"MI") or (path.suffix.lower() == ".mat" and 0 in start[:4]):
             return open_mat(path)
     except PermissionError:

@@ -1,0 +1,212 @@
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+
+from hsphr.files.images import read_images
+from hsphr.files.inputs import describe, load_problem
+from instrument.capture import open_capture
+from tests.hsphr.files.samples import SAVERS, cell_array, save
+
+RNG = np.random.default_rng(0)
+FRAMES = RNG.integers(1, 4000, (11, 24, 26), np.uint16)
+GREYS = RNG.integers(0, 256, (11, 28, 22), np.uint8)
+OPTICS = "--wavelengths-nm 633 450 --pixel-pitch-um 3.45 --slm-pitch-um 8 --distance-mm 2"
+
+
+def folder_of(path, images, name="frame_{}.tif", numbers=range(1, 100), mode=None):
+    path.mkdir(exist_ok=True)
+    for number, image in zip(numbers, images, strict=False):
+        Image.fromarray(image).convert(mode).save(path / name.format(number))
+    return path
+
+
+@pytest.fixture
+def run(cli, tmp_path):
+    def run(*arguments, optics=OPTICS):
+        done = cli("import", *arguments, *optics.split(), "-o", tmp_path / "capture.zarr")
+        done.capture = None if done.code else open_capture(tmp_path / "capture.zarr")
+        return done
+
+    return run
+
+
+@pytest.fixture
+def frames(tmp_path):
+    return folder_of(tmp_path / "día 1 [raw]", FRAMES, "Frame_{}.TIF")
+
+
+@pytest.fixture
+def masks(tmp_path):
+    return folder_of(tmp_path / "slm", GREYS, "mask{:03}.bmp", mode="RGB")
+
+
+def assert_imported(done, frames=FRAMES, greys=GREYS):
+    assert done.code == 0, done.err
+    assert done.capture.complete
+    np.testing.assert_array_equal(done.capture.frames, frames)
+    np.testing.assert_array_equal(done.capture.masks, greys)
+
+
+def test_folders_as_people_keep_them(run, frames, masks):
+    for stray in ("Thumbs.db", "._Frame_1.TIF", "notes.txt", "preview.png"):
+        (frames / stray).write_bytes(b"stray")
+    done = run("--frames", frames, "--slm-images", masks, "--sample", "Zoë")
+    assert_imported(done)
+    assert "preview.png" in done.err
+    assert "11 frames of 26 x 24 pixels" in done.out
+    problem = load_problem(done.capture.path)
+    assert problem.wavelengths_nm.tolist() == [450, 633]
+    assert describe(done.capture.path, problem, {}).sample == "Zoë"
+
+
+def test_wildcards_whether_or_not_the_shell_expands_them(run, frames, masks):
+    (frames / "Thumbs.db").touch()
+    assert_imported(run("--frames", *sorted(frames.iterdir()), "--slm-images", masks / "m*"))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"ome": True}, {"imagej": True}, {"imagej": True, "truncate": True}, {"bigtiff": True}],
+    ids=str,
+)
+def test_tiff_stacks(tmp_path, options):
+    tifffile.imwrite(tmp_path / "a.tiff", FRAMES, **options)
+    np.testing.assert_array_equal(read_images([tmp_path / "a.tiff"]), FRAMES)
+
+
+def test_three_frames_that_tifffile_saved_as_colour_planes(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", FRAMES[:3], photometric="rgb", planarconfig="separate")
+    np.testing.assert_array_equal(read_images([tmp_path / "a.tif"]), FRAMES[:3])
+
+
+def test_a_truncated_stack_and_a_hyperstack_are_refused(run, tmp_path):
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, FRAMES)
+    path.write_bytes(path.read_bytes()[:9000])
+    assert "truncated" in run("--frames", path).err
+    tifffile.imwrite(path, FRAMES[:10].reshape(5, 2, 24, 26), imagej=True)
+    assert "hyperstack" in run("--frames", path).err
+
+
+@pytest.mark.parametrize("name", SAVERS)
+def test_array_files_in_either_order(run, tmp_path, name):
+    path = save(tmp_path, name, {"frames": FRAMES, "shown": np.moveaxis(GREYS, 0, 2).astype(float)})
+    assert f'"{path}:' in run("--frames", path, "--slm-images", path).err
+    assert_imported(run("--frames", path, "--slm-images", f"{path}:shown"))
+
+
+@pytest.mark.parametrize("name", ["v7.mat", "v73.mat"])
+def test_cell_arrays(tmp_path, name):
+    path = save(tmp_path, name, {"shots": cell_array(FRAMES), "gain": 2.0})
+    np.testing.assert_array_equal(read_images([path]), FRAMES)
+    np.testing.assert_array_equal(read_images([f"{path}:shots"]), FRAMES)
+
+
+@pytest.mark.parametrize(
+    "stored",
+    [
+        FRAMES[:, None],
+        FRAMES[..., None].repeat(3, 3),
+        FRAMES.T.swapaxes(0, 1)[:, :, None].repeat(3, 2),
+    ],
+    ids=["lone axis", "NumPy's colour", "MATLAB's colour"],
+)
+def test_four_axes(tmp_path, stored):
+    np.save(tmp_path / "a.npy", stored)
+    np.testing.assert_array_equal(read_images([tmp_path / "a.npy"]), FRAMES)
+
+
+def test_an_ambiguous_order_names_its_flag(run, tmp_path):
+    np.save(tmp_path / "a.npy", FRAMES[:, :12, :10])
+    assert "--axes yxt" in run("--frames", tmp_path / "a.npy").err
+    assert run("--frames", tmp_path / "a.npy", "--axes", "yxt").capture.frames.shape == (10, 11, 12)
+
+
+def test_numbers_that_differ_name_the_pairing_flag(run, frames, tmp_path):
+    masks = folder_of(tmp_path / "slm", GREYS, "{}.png", range(11))
+    given = ("--frames", frames, "--slm-images", masks)
+    assert "--pair order" in run(*given).err
+    assert_imported(run(*given, "--pair", "order"))
+    assert_imported(run(*given, "--pair", "name", "--force"), FRAMES[:10], GREYS[1:])
+
+
+def test_a_missing_frame_does_not_shift_the_masks(run, frames, masks):
+    (frames / "Frame_4.TIF").unlink()
+    given = ("--frames", frames, "--slm-images", masks)
+    assert "10 frames" in run(*given).err
+    done = run(*given, "--pair", "name")
+    assert_imported(done, np.delete(FRAMES, 3, 0), np.delete(GREYS, 3, 0))
+    assert "mask004.bmp" in done.err
+
+
+def test_names_without_numbers(run, tmp_path):
+    frames = folder_of(tmp_path / "a", FRAMES, "{}.tif", ["flat", "tilt"])
+    masks = folder_of(tmp_path / "b", GREYS, "slm_{}.png", ["flat", "tilt"])
+    assert_imported(run("--frames", frames, "--slm-images", masks), FRAMES[:2], GREYS[:2])
+    crossed = (masks / "slm_tilt.png", masks / "slm_flat.png")
+    assert "ambiguous" in run("--frames", frames, "--slm-images", *crossed, "--force").err
+
+
+def test_two_series_in_one_folder(run, frames):
+    folder_of(frames, GREYS, "mask_{}.png")
+    assert "more than one series" in run("--frames", frames).err
+    assert_imported(run("--frames", frames / "Frame_*", "--slm-images", frames / "mask_*"))
+
+
+@pytest.mark.parametrize(
+    ("image", "cause"),
+    [
+        (FRAMES[0, :5], "26 x 5 pixels"),
+        (FRAMES[0].astype(np.uint8), "8-bit"),
+        (FRAMES[0] / np.float32(7), "fractions"),
+        (np.full((24, 26), np.nan, np.float32), "NaN"),
+    ],
+)
+def test_a_bad_frame_is_named_and_the_old_capture_stays(run, frames, masks, image, cause):
+    old = run("--frames", frames, "--slm-images", masks)
+    Image.fromarray(image).save(frames / "Frame_9.TIF")
+    failed = run("--frames", frames, "--slm-images", masks, "--force")
+    assert failed.code == 1
+    assert "Frame_9.TIF" in failed.err
+    assert cause in failed.err
+    assert_imported(old)
+
+
+def test_darks_phases_and_saturation(run, tmp_path):
+    phases = (GREYS / 40).astype(np.float32)
+    darks = np.stack([np.full((24, 26), level, np.uint16) for level in (10, 13)])
+    frames = np.minimum(FRAMES, 1023)
+    path = save(tmp_path, "plain.npz", {"frames": frames, "masks": phases, "darks": darks})
+    assert "--mask-phase-rad" in run("--frames", path, "--slm-images", path).err
+    capture = run("--frames", path, "--mask-phase-rad", path, "--darks", path).capture
+    np.testing.assert_array_equal(capture.mask_phase_rad, phases)
+    assert np.all(capture.dark[0] == 11.5)
+    assert capture.description.saturation == 1023
+
+
+def test_deep_grey_levels(run, frames, tmp_path):
+    masks = folder_of(tmp_path / "slm", GREYS * np.uint16(4), "{}.png")
+    given = ("--frames", frames, "--slm-images", masks)
+    assert "--slm-levels" in run(*given, "--slm-levels", "256").err
+    assert run(*given).capture.description.slm_levels == 1024
+
+
+def test_optics_from_a_bench_file_under_the_flags(cli, run, frames, masks, tmp_path):
+    cli("init", tmp_path / "bench.toml")
+    given = ("--frames", frames, "--slm-images", masks, "--bench", tmp_path / "bench.toml")
+    optics = run(*given, optics="--distance-mm 7.5").capture.optics
+    assert (optics.distance_mm, optics.slm_pitch_um) == (7.5, 8)
+
+
+@pytest.mark.parametrize(
+    ("optics", "cause"),
+    [
+        ("--wavelengths-nm 633", "Give --pixel-pitch-um, --slm-pitch-um, --distance-mm"),
+        (OPTICS.replace("633 450", "0.633"), "--wavelengths-nm has 0.633"),
+        (OPTICS + " --spectrum lamp.txt", "not both"),
+        (OPTICS + " --axes xy", "tyx or yxt"),
+    ],
+)
+def test_faulty_flags_are_named(run, frames, masks, optics, cause):
+    assert cause in run("--frames", frames, "--slm-images", masks, optics=optics).err
