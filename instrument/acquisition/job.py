@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from instrument.acquisition.frames import full_scale
 from instrument.bench import Bench
@@ -98,7 +99,7 @@ def require_same_devices(recorded: Description, devices: Devices, path: Path) ->
     for kind in ("camera", "slm", "light"):
         then, now = getattr(recorded, kind), getattr(devices, kind).state()
         # Through the stored type, so that a driver's list equals the tuple that was read back.
-        now = getattr(Description(optics=recorded.optics, **{kind: asdict(now)}), kind)
+        now = TypeAdapter(type(then)).validate_python(asdict(now))
         changes += _differences(asdict(then), asdict(now), f"the {kind}'s ")
     refuse_changes(changes, path)
 

@@ -13,6 +13,7 @@ from instrument.errors import InstrumentError
 
 Model = TypeVar("Model", bound=BaseModel)
 
+TOP_LEVEL_KEYS = ("format_version", "calibration")
 UNITS = {"nm": "nanometres", "um": "micrometres", "mm": "millimetres", "ms": "milliseconds"}
 UNITS |= {"rad": "radians", "deg": "degrees"}
 
@@ -41,24 +42,30 @@ def check_table(
     return _with_paths(checked, path)
 
 
-def _inner_model(annotation: Any) -> type[BaseModel] | None:
+def _models_in(annotation: Any) -> list[type[BaseModel]]:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        return annotation
-    return next(filter(None, map(_inner_model, get_args(annotation))), None)
+        return [annotation]
+    return [model for part in get_args(annotation) for model in _models_in(part)]
 
 
 def _follow(model: type[BaseModel], location: tuple) -> tuple[type[BaseModel], tuple[str, ...]]:
     """The model that owns the faulty key, and the keys that lead to it."""
     names: list[str] = []
-    owner: type[BaseModel] = model
-    inner: type[BaseModel] | None = model
-    for part in location:
-        if isinstance(part, str) and inner is not None:
-            owner = inner
+    owner, choices = model, [model]
+    for part in (part for part in location if isinstance(part, str)):
+        if len(choices) > 1:  # this part is no key, but the driver that picks one of them
+            choices = [choice for choice in choices if part in _drivers_of(choice)]
+        elif choices:
+            owner = choices[0]
             names.append(part)
             field = owner.model_fields.get(part)
-            inner = _inner_model(field.annotation) if field else None
+            choices = _models_in(field.annotation) if field else []
     return owner, tuple(names)
+
+
+def _drivers_of(model: type[BaseModel]) -> tuple[str, ...]:
+    field = model.model_fields.get("driver")
+    return get_args(field.annotation) if field else ()
 
 
 def _explain(
@@ -71,8 +78,8 @@ def _explain(
     if fault["type"] == "extra_forbidden":
         return _unknown(place, known)
     if fault["type"] == "missing" and fault["loc"][-1] == key:
-        given = [other for other in fault["input"] if other not in known]
-        typo = _nearest(key, given, cutoff=0.7)
+        strangers = [other for other in fault["input"] if other not in known]
+        typo = _nearest(key, strangers, cutoff=0.7)
         if typo:
             return f"{name} is missing. Did you mean it by '{typo}'?"
         return f"{name} is missing. Add it; `hsphr init` writes an example."
@@ -91,9 +98,6 @@ def _explain(
     return f"{name} has {given}, but {reason}" + (f" (in {unit})." if unit else ".")
 
 
-TOP_LEVEL_KEYS = ("format_version", "calibration")
-
-
 def _name(place: tuple[str, ...]) -> str:
     return f"[{'.'.join(place[:-1])}] {place[-1]}" if len(place) > 1 else "".join(place)
 
@@ -106,7 +110,7 @@ def _unknown(place: tuple[str, ...], known: list[str]) -> str:
     homes = [
         f"[{table}]"
         for table, field in Bench.model_fields.items()
-        if (inner := _inner_model(field.annotation)) and key in inner.model_fields
+        if any(key in inner.model_fields for inner in _models_in(field.annotation))
     ]
     if homes:
         return f"{start} It belongs under {' or '.join(homes)}."
