@@ -76,6 +76,7 @@ class DummyDisplay:
             "--output DUMMY0 --primary --mode DUMMY0-mode --pos 0x0 "
             f"--output DUMMY1 --mode DUMMY1-mode --pos {DESK_WIDTH}x0"
         )
+        self._xrandr("--query")  # only now does the server see the output as connected
 
     def screenshot(self) -> NDArray[np.uint8]:
         """The grey levels on the SLM's monitor. Any colour there is an error."""
@@ -132,4 +133,4 @@ class DummyDisplay:
 
     def _xrandr(self, arguments: str) -> None:
         command = ["xrandr", "--display", self.name, *arguments.split()]
-        subprocess.run(command, check=True, timeout=START_TIMEOUT_S)
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL, timeout=START_TIMEOUT_S)

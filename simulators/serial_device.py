@@ -15,7 +15,7 @@ class SerialDevice(StandIn):
     flipped (garbled), is cut short (truncated) or comes after `late_s` (late); the cable is pulled.
     """
 
-    FAULTS = ("deaf", "silent", "garbled", "truncated", "late", "unplug")
+    FAULTS: ClassVar[tuple[str, ...]] = ("deaf", "silent", "garbled", "truncated", "late", "unplug")
     TERMINATOR: ClassVar[bytes]
 
     def __init__(self, faults: Faults | None) -> None:

@@ -14,6 +14,8 @@ COMMANDS: dict[str, str] = {
     "init": "init",
     "devices": "devices",
     "check": "check",
+    "calibrate": "calibrate",
+    "focus": "focus",
     "acquire": "acquire",
     "import": "import_",
     "export": "export",

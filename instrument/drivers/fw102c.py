@@ -75,6 +75,7 @@ class Fw102cWheel:
         self._slots: dict[Passband | None, int] = {None: options.open_slot}
         self._slots |= {entry.passband: entry.slot for entry in options.filters}
         self._wanted: Passband | None = None
+        self._following = False  # the wheel moves only for light that has been asked for
         self._source: LightSource | None = None
         self._lock = threading.RLock()
         self._console = Console("FW102C wheel", options.port, options.baud, options.timeout_s)
@@ -85,22 +86,24 @@ class Fw102cWheel:
             self._darken_sensors()
             if options.source:
                 self._source = _open_source(options.source)
-            self._move(options.blank_slot or options.open_slot)
+            if options.blank_slot:
+                self._move(options.blank_slot)
             on_failure.pop_all()
 
     def state(self) -> LightState:
         with self._lock:
-            slot = self._position()
-        blank = slot == self._blank_slot
-        selected = self._wanted if blank else self._passband_in(slot)
+            slot = self._position() if self._following or self._blank_slot else None
+        in_use = slot not in (None, self._blank_slot)
+        selected = self._passband_in(slot) if slot and in_use else self._wanted
         if self._source is None:
-            return LightState(MODEL, not blank, self._passbands, selected)
+            return LightState(MODEL, in_use, self._passbands, selected)
         source = self._source.state()
         model = f"{source.model} and {MODEL}"
         return replace(source, model=model, passbands=self._passbands, selected=selected)
 
     def switch(self, on: bool) -> None:
         with self._lock:
+            self._following = on
             if on:
                 self._move(self._slots[self._wanted])
             elif self._blank_slot:
@@ -112,7 +115,7 @@ class Fw102cWheel:
     def select(self, passband: Passband | None) -> None:
         check_passband(passband, self._passbands, MODEL)
         with self._lock:
-            if self._position() != self._blank_slot:
+            if self._following:
                 self._move(self._slots[passband])
             self._wanted = passband
 

@@ -1,6 +1,7 @@
 """Thorlabs' text protocol: the device echoes a command, adds any value, and ends with `> `."""
 
 import re
+import time
 from collections.abc import Collection
 
 from instrument.drivers.serial_line import SerialLine
@@ -14,6 +15,7 @@ class Console:
         self._line = SerialLine(device, port, baud)
         self._timeout_s = timeout_s
         self._in_step = False
+        self._busy_until = 0.0  # with a slow command, even if Ctrl-C ended the wait for it
         self.name = self._line.name
 
     def send(self, command: str, extra_s: float = 0) -> str | None:
@@ -21,12 +23,14 @@ class Console:
         if not self._in_step:
             self._resynchronise()
         self._in_step = False
+        extra_s = max(extra_s, self._busy_until - time.monotonic())
+        self._busy_until = time.monotonic() + extra_s
         self._line.write(f"{command}\r".encode("ascii"))
         for message in self._line.messages(b">", self._timeout_s + extra_s):
             text = message.replace(b"\0", b"").decode("ascii", "replace").strip()
             echo, *value = re.split(r"\s*[\r\n]\s*", text)
             if echo == command:  # anything else is a late reply to an earlier command
-                self._in_step = True
+                self._in_step, self._busy_until = True, 0
                 return " ".join(value)
         return None
 

@@ -41,13 +41,14 @@ class SlmsuiteSlm:
         self._name = f"slmsuite {options.model}"
         self._lock = threading.Lock()
         try:
-            import_module("slmsuite")
+            # slmsuite prints and logs to standard output, which is for results.
+            with redirect_stdout(sys.stderr):
+                import_module("slmsuite")
         except ImportError as error:
             raise DeviceError(
                 f"slmsuite cannot be imported ({error}). Install it: pip install slmsuite"
             ) from error
         module, _, name = options.model.rpartition(":")
-        # slmsuite prints its progress, and standard output is for results.
         with self._failing("could not be opened"), redirect_stdout(sys.stderr):
             module = module or f"slmsuite.hardware.slms.{MODULES[name]}"
             self._slm = getattr(import_module(module), name)(**options.arguments)

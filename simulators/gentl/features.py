@@ -51,8 +51,8 @@ def make_features(
     features = {
         "Width": _number(shape[1] // 2, 1, "WidthMax", 1),
         "Height": _number(shape[0] // 2, 1, "HeightMax", 1),
-        "OffsetX": _number(4, 0, shape[1], 4),
-        "OffsetY": _number(2, 0, shape[0], 2),
+        "OffsetX": _number(4, 0, "OffsetXMax", 4),
+        "OffsetY": _number(2, 0, "OffsetYMax", 2),
         "PixelFormat": Feature("Enumeration", formats[0], "", {n: FORMATS[n][0] for n in formats}),
         "AcquisitionMode": _choice("SingleFrame", "Continuous"),
         "ExposureAuto": _choice("Continuous", "Off"),
@@ -63,7 +63,7 @@ def make_features(
         "AcquisitionStart": Feature("Command"),
         "AcquisitionStop": Feature("Command"),
     }
-    for name in ("WidthMax", "HeightMax", "PayloadSize", "TLParamsLocked"):
+    for name in ("WidthMax", "HeightMax", "OffsetXMax", "OffsetYMax", "PayloadSize"):
         features[name] = Feature("Integer")
     if old_names:
         step = RAW_EXPOSURE_STEP_US

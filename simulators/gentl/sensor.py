@@ -33,6 +33,7 @@ class Build:
     padding: int = 0  # bytes after each row
     align_high: bool | None = None  # within 16 bits; by default only Mono16 is
     ignored_features: tuple[str, ...] = ()  # a write to one succeeds and changes nothing
+    arming_s: float = 0  # after a start, triggers are ignored for this long
     late_s: float = 0.15
 
 
@@ -79,6 +80,7 @@ class Sensor:
         if name == "AcquisitionStart":
             self._frames_left = math.inf if self["AcquisitionMode"] == "Continuous" else 1
             self._ids = itertools.count(1)
+            self._busy_until = time.monotonic() + self._build.arming_s
         elif name == "AcquisitionStop":
             self.stop()
         elif name == "TriggerSoftware":
@@ -115,6 +117,8 @@ class Sensor:
     def _derive(self) -> None:
         self.features["WidthMax"].value = self._shape[1] - self["OffsetX"]
         self.features["HeightMax"].value = self._shape[0] - self["OffsetY"]
+        self.features["OffsetXMax"].value = (self._shape[1] - self["Width"]) // 4 * 4
+        self.features["OffsetYMax"].value = (self._shape[0] - self["Height"]) // 2 * 2
         self.features["PayloadSize"].value = formats.payload_size(
             self["PixelFormat"], (self["Height"], self["Width"]), self._build.padding
         )
@@ -152,7 +156,7 @@ class Sensor:
             share = np.minimum(counts * gain / (2**depth - 1), 1) ** self["Gamma"]
             counts = np.rint(share * (2**depth - 1)).astype(np.uint16)
         bits = min(formats.FORMATS[name][1], depth)
-        counts = counts >> (depth - bits) if depth > bits else counts
+        counts = counts >> np.uint16(depth - bits) if depth > bits else counts
         high = name == "Mono16" if self._build.align_high is None else self._build.align_high
         in_16_bits = formats.payload_size(name, (1, 8), 0) == 16
-        return counts << (16 - bits) if high and in_16_bits else counts
+        return counts << np.uint16(16 - bits) if high and in_16_bits else counts

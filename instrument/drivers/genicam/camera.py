@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field
 
@@ -34,9 +34,9 @@ class GenicamCamera:
 
     def __init__(self, options: Options) -> None:
         self._lock = threading.RLock()
-        self._closed = False
         with ExitStack() as opened:
             acquirer, self._found = opened.enter_context(open_camera(options.cti, options.serial))
+            self._acquirer: Any = acquirer
             self._features = Features(acquirer.remote_device.node_map)
             with self._connected():
                 self._configure(options)
@@ -87,14 +87,16 @@ class GenicamCamera:
 
     def close(self) -> None:
         with self._lock:
-            self._closed = True
-            self._resources.close()
+            try:
+                self._resources.close()
+            finally:
+                self._acquirer = None
 
     def _grab_raw(self) -> pixels.Frame:
         return self._stream.grab((self._exposure_us or 0) / 1e6)
 
     def _configure(self, options: Options) -> None:
-        self._features.set_plain_modes()
+        self._features.set_plain_modes(except_for=options.features)
         self._format = self._features.set_pixel_format(options.pixel_format)
         # Before the region, since binning changes its limits.
         for name, value in options.features.items():
@@ -127,19 +129,19 @@ class GenicamCamera:
         return depth, pixels.Aligner(depth, "high")
 
     def _stop_quietly(self) -> None:
-        with suppress(*library_errors()):
+        with suppress(DeviceError), self._connected():
             self._stream.stop()
 
     def _leave_free_running(self) -> None:
         """Or the vendor's viewer would show nothing afterwards."""
-        with suppress(DeviceError, *library_errors()):
+        with suppress(DeviceError), self._connected():
             self._features.set_trigger(software=False)
 
     @contextmanager
     def _connected(self) -> Iterator[None]:
         with self._lock:
             # A feature of a closed camera would crash the process.
-            if self._closed:
+            if self._acquirer is None or not self._acquirer.is_valid():
                 raise DeviceError("The camera has been closed. Open the bench again.")
             try:
                 yield

@@ -1,6 +1,7 @@
 """A camera's GenICam features: every one that is set is read back."""
 
 import math
+from collections.abc import Container
 from contextlib import suppress
 from typing import Any
 
@@ -28,6 +29,13 @@ PLAIN_MODES: dict[str, Value] = {
     "TestPattern": "Off",
     "TestImageSelector": "Off",
     "AcquisitionFrameRateEnable": False,
+    "ChunkModeActive": False,
+    "BinningHorizontal": 1,
+    "BinningVertical": 1,
+    "DecimationHorizontal": 1,
+    "DecimationVertical": 1,
+    "ReverseX": False,
+    "ReverseY": False,
 }
 # Sensors round an exposure to whole rows, and a gain to their own steps.
 EXPOSURE_SLACK_US, GAIN_SLACK_DB, RELATIVE_SLACK = 100.0, 0.5, 0.01
@@ -78,7 +86,7 @@ class Features:
             if node.value != value:
                 node.value = value
             found = node.value
-        except (*library_errors(), TypeError, AttributeError, OverflowError) as error:
+        except library_errors(TypeError, AttributeError, OverflowError) as error:
             offered = ", ".join(self.choices(name))
             raise DeviceError(
                 f"The camera refuses {name} = {value} ({brief(error)}). "
@@ -97,11 +105,11 @@ class Features:
     def execute(self, name: str) -> None:
         getattr(self._map, name).execute()
 
-    def set_plain_modes(self) -> None:
+    def set_plain_modes(self, except_for: Container[str]) -> None:
         from genicam import genapi
 
         for name, value in PLAIN_MODES.items():
-            if self.first(name) is None:
+            if name in except_for or self.first(name) is None:
                 continue
             writable = genapi.is_writable(getattr(self._map, name).node.get_access_mode())
             if writable and (not isinstance(value, str) or value in self.choices(name)):

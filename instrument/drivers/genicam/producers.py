@@ -30,10 +30,10 @@ class FoundCamera:
     index: int = field(repr=False)
 
 
-def library_errors() -> tuple[type[Exception], ...]:
+def library_errors(*others: type[Exception]) -> tuple[type[Exception], ...]:
     from genicam import genapi, gentl
 
-    return genapi.GenericException, gentl.GenericException
+    return genapi.GenericException, gentl.GenericException, *others
 
 
 def brief(error: BaseException) -> str:
@@ -135,7 +135,7 @@ def _load(cti: Path) -> Any:
     harvester.add_file(str(cti))
     try:
         harvester.update()
-    except (*library_errors(), NotImplementedError, UnicodeError) as error:
+    except library_errors(NotImplementedError, UnicodeError) as error:
         complaints.last = brief(error)
     if complaints.last and not harvester.device_info_list:
         with suppress(*library_errors()):
@@ -181,7 +181,7 @@ def _create(routes: list[FoundCamera]) -> tuple[Any, FoundCamera]:
         try:
             with _keeping_ctrl_c():
                 return _harvesters[camera.cti].create(camera.index, config=config), camera
-        except (*library_errors(), NotImplementedError) as error:
+        except library_errors(NotImplementedError) as error:
             cause = brief(error)
     raise DeviceError(
         f'The camera "{camera.serial}" ({camera.model}) cannot be opened ({cause}). Close any '
@@ -203,4 +203,5 @@ def _keeping_ctrl_c() -> Iterator[None]:
 def _destroy(harvester: Any, acquirer: Any) -> None:
     with suppress(*library_errors()):
         acquirer.destroy()
-    harvester.image_acquirers.remove(acquirer)
+    with suppress(ValueError):  # at exit, harvesters may have been first
+        harvester.image_acquirers.remove(acquirer)

@@ -15,8 +15,12 @@ from instrument.errors import DeviceError
 POLL_S = 0.001
 # No frame can arrive before its exposure is over; the share allows for the two clocks.
 EARLIEST_SHARE = 0.95
-# A frame from a free-running camera needs one before it, which may have begun too early.
-FREE_RUNNING_FRAMES = 2
+# A fast free-running camera always has another frame waiting.
+MOST_FRAMES = 12
+# The pause after a start, for a camera that has ignored a trigger sent straight after one.
+ARMING_S = 0.25
+# Payloads that begin with the pixels: unknown, image, image with chunks.
+PLAIN_PAYLOADS = (0, 1, 4)
 
 
 class Stream:
@@ -30,11 +34,18 @@ class Stream:
         self.retried = 0
         self._seen: deque[tuple[int, int]] = deque(maxlen=64)  # frame id and timestamp
         self._owed_until = 0.0  # a frame that was given up may still arrive until then
+        self._last_id, self._counted_anew = 0, False
+        self._in_doubt = False
+        self._arming_s = 0.0
         self._incomplete = _watch_incomplete_frames(acquirer)
 
     def grab(self, exposure_s: float) -> pixels.Frame:
         for _ in range(self._retries + 1):
-            frame = self._expose(exposure_s) if self._triggered else self._run_freely(exposure_s)
+            if self._in_doubt:
+                self._recover()
+            self._in_doubt = True  # stays so if this ends early, as on Ctrl-C
+            frame = self._trigger(exposure_s) if self._triggered else self._run_freely(exposure_s)
+            self._in_doubt = self._owed_until > 0
             if frame is not None:
                 return frame
             self.retried += 1
@@ -50,43 +61,55 @@ class Stream:
         if self._seen and not self._seen[-1][1]:
             self._seen.clear()
 
-    def _expose(self, exposure_s: float) -> pixels.Frame | None:
-        if self._owed_until:
-            self._write_off_owed_frame()
-        if not self._acquirer.is_acquiring():
+    def _trigger(self, exposure_s: float) -> pixels.Frame | None:
+        if starting := not self._acquirer.is_acquiring():
             self._acquirer.start()
+            time.sleep(self._arming_s)
         self._drain()
         asked = time.perf_counter()
-        deadline = asked + exposure_s + self._timeout_s
-        self._owed_until = deadline + self._timeout_s  # stays if this ends early, as on Ctrl-C
         self._features.execute("TriggerSoftware")
-        answered, frame = self._await_frame(asked + EARLIEST_SHARE * exposure_s, deadline)
-        if answered:
-            self._owed_until = 0
-            # One trigger makes one frame. If there is another, there is no telling which is ours.
-            if self._drain():
-                return None
-        return frame
+        frame = self._await_answer(asked + EARLIEST_SHARE * exposure_s, asked + exposure_s)
+        if self._owed_until and starting:
+            self._arming_s = min(ARMING_S, self._timeout_s)
+        # One trigger makes one frame. If there is another, there is no telling which is ours.
+        return None if self._drain() else frame
 
-    def _write_off_owed_frame(self) -> None:
-        """Were it to arrive after the next trigger, every frame from then on would be one late."""
+    def _recover(self) -> None:
+        """Wait out an owed frame: after the next trigger, it would make every frame one late."""
         if self._acquirer.is_acquiring():
             self._await_frame(0, self._owed_until)
+        else:
+            time.sleep(max(self._owed_until - time.perf_counter(), 0))
         self.stop()
         self._owed_until = 0
 
     def _run_freely(self, exposure_s: float) -> pixels.Frame | None:
         """Stream only while a frame is wanted: a stop drains the camera's own buffers as well."""
-        self.stop()
-        earliest = time.perf_counter() + EARLIEST_SHARE * exposure_s
-        self._acquirer.start()
         frame_rate = self._features.read("ResultingFrameRate", "AcquisitionFrameRate")
-        wait_s = max(exposure_s, 1 / frame_rate if frame_rate else 0) + self._timeout_s
-        for _ in range(FREE_RUNNING_FRAMES):
-            answered, frame = self._await_frame(earliest, time.perf_counter() + wait_s)
-            if not answered:
+        period_s = max(exposure_s, 1 / frame_rate if frame_rate else 0)
+        # If this camera counts anew at a start, whatever comes before it does so is left over.
+        left_over, self._counted_anew = self._counted_anew, False
+        self._acquirer.start()
+        self._drain()
+        earliest = time.perf_counter() + EARLIEST_SHARE * exposure_s
+        for count in range(MOST_FRAMES):
+            # The first frame of a run may have begun before the start.
+            is_first = count == 0 or (left_over and not self._counted_anew)
+            frame = self._await_answer(earliest, time.perf_counter() + period_s)
+            # Frames that were held up on the way come in a burst, the newest last.
+            if self._owed_until or not (is_first or self._waiting(default=0)):
                 break
         self.stop()
+        if self._owed_until:
+            self._counted_anew |= left_over
+        return frame
+
+    def _await_answer(self, earliest: float, due: float) -> pixels.Frame | None:
+        """If nothing comes, or Ctrl-C does, the frame stays owed."""
+        self._owed_until = due + 2 * self._timeout_s
+        answered, frame = self._await_frame(earliest, due + self._timeout_s)
+        if answered:
+            self._owed_until = 0
         return frame
 
     def _await_frame(self, earliest: float, deadline: float) -> tuple[bool, pixels.Frame | None]:
@@ -112,11 +135,10 @@ class Stream:
 
     def _drain(self) -> bool:
         """Discard the frames that are waiting; say whether there were any."""
-        stream = self._acquirer.data_streams[0]
         found = False
         for _ in range(self._acquirer.num_buffers):
             # Asking is free, while a fetch that finds nothing takes a clock tick: 16 ms on Windows.
-            if _info(stream, "num_awaiting_delivery", 1) == 0:
+            if not self._waiting(default=1):
                 break
             buffer = self._acquirer.try_fetch(timeout=POLL_S, is_raw=True)
             if buffer is not None:
@@ -124,16 +146,26 @@ class Stream:
                 buffer.parent.queue_buffer(buffer)
         return found
 
+    def _waiting(self, default: int) -> int:
+        return _info(self._acquirer.data_streams[0], "num_awaiting_delivery", default)
+
     def _is_new(self, buffer: Any) -> bool:
         identity = (_info(buffer, "frame_id", 0), _info(buffer, "timestamp", 0))
         if identity in self._seen:
             return False
         if any(identity):  # some producers give neither
             self._seen.append(identity)
+            self._counted_anew |= identity[0] <= self._last_id
+            self._last_id = identity[0]
         return True
 
     def _copy(self, buffer: Any) -> pixels.Frame | None:
         """The pixels, out of a buffer that the producer will write to again."""
+        if (payload := _info(buffer, "payload_type", 0)) not in PLAIN_PAYLOADS:
+            raise DeviceError(
+                f"The camera sends payloads of type {payload}, not plain images. Switch off GenDC, "
+                "multi-part streaming and compression, in `features` or in its vendor's viewer."
+            )
         shape = (_info(buffer, "height", 0), _info(buffer, "width", 0))
         if all(shape) and shape != self.shape:
             raise DeviceError(

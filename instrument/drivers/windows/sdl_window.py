@@ -1,4 +1,4 @@
-"""`sdl_window.py N` fills monitor N with the images on its input; `sdl_window.py` lists monitors."""
+"""`sdl_window.py N` fills monitor N with the images on its input. Without N, it lists monitors."""
 
 import json
 import os
@@ -48,12 +48,20 @@ class Panel:
             "hsphr SLM",
             self.size,
             (centre, centre),
-            fullscreen_desktop=True,
             borderless=True,
             always_on_top=True,
             allow_high_dpi=True,
         )
+        if pygame.display.get_driver() == "x11":
+            # SDL misses the move to (0, 0) of an unplugged monitor's window if it has never moved.
+            left, top = self.window.position
+            self.window.position = (left + 1, top + 1)
+            self.window.position = (left, top)
+        self.window.set_fullscreen(desktop=True)
         pygame.mouse.set_visible(False)
+        # SDL gives the monitor's corner as a full-screen window's position; only events are true.
+        self.corner = self.position = self.window.position
+        self.hidden = False
         self.await_placing()
 
     def as_image(self, pixels: bytes) -> pygame.Surface:
@@ -67,11 +75,20 @@ class Panel:
         while True:
             time.sleep(0.1)
             self.attend()
-            if self.window.get_surface().get_size() == self.size or time.monotonic() > deadline:
+            if self.in_place() or time.monotonic() > deadline:
                 break
-        self.place = self.window.position
-        self.hidden = False
-        self.check()
+        surface = self.window.get_surface()
+        if not self.in_place():
+            raise UnfitError(
+                f"Monitor {self.monitor} is {self.size[0]} x {self.size[1]} at {self.corner}, but "
+                f"its window is {surface.get_width()} x {surface.get_height()} at {self.position}. "
+                "Set the monitor's scaling to 100 %."
+            )
+        if surface.get_bitsize() < 24:
+            raise UnfitError(
+                f"Monitor {self.monitor} has only {surface.get_bitsize()} bits a pixel, too few "
+                "for 256 grey levels. Set its colour depth to 24 or 32 bits."
+            )
         self.paint()
 
     def attend(self) -> None:
@@ -79,28 +96,20 @@ class Panel:
         for event in pygame.event.get():
             if event.type == pygame.WINDOWEXPOSED:
                 self.paint()
+            elif event.type == pygame.WINDOWMOVED:
+                self.position = (event.x, event.y)
             elif event.type in (pygame.WINDOWMINIMIZED, pygame.WINDOWHIDDEN):
                 self.hidden = True
             elif event.type in (pygame.WINDOWRESTORED, pygame.WINDOWSHOWN):
                 self.hidden = False
 
-    def check(self) -> None:
-        if list_sizes() != self.monitors or self.window.position != self.place or self.hidden:
-            raise UnfitError(
-                "The monitors have changed, or the SLM's window was moved or minimised. Check the "
-                "SLM's cable, and leave the window and the display settings alone during a run."
-            )
-        surface = self.window.get_surface()
-        if surface.get_size() != self.size:
-            raise UnfitError(
-                f"Monitor {self.monitor} is {self.size[0]} x {self.size[1]}, but its window has "
-                f"{surface.get_width()} x {surface.get_height()} pixels. Set its scaling to 100 %."
-            )
-        if surface.get_bitsize() < 24:
-            raise UnfitError(
-                f"Monitor {self.monitor} has only {surface.get_bitsize()} bits a pixel, too few "
-                "for 256 grey levels. Set its colour depth to 24 or 32 bits."
-            )
+    def in_place(self) -> bool:
+        return (
+            not self.hidden
+            and self.position == self.corner
+            and self.window.get_surface().get_size() == self.size
+            and list_sizes() == self.monitors
+        )
 
     def paint(self) -> None:
         """One image replaces the last, with nothing drawn in between."""
@@ -109,7 +118,11 @@ class Panel:
 
     def show(self, pixels: bytes) -> None:
         self.attend()
-        self.check()
+        if not self.in_place():
+            raise UnfitError(
+                "The monitors have changed, or the SLM's window was moved or minimised. Check the "
+                "SLM's cable, and leave the window and the display settings alone during a run."
+            )
         self.image = self.as_image(pixels)
         self.paint()
 
