@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from reconstruct.filters import patches
+from reconstruct.filters.occupancy import occupied_corners
 from reconstruct.filters.shrinkage import shrink
 from reconstruct.settings import Sparsity
 from reconstruct.stacks import Array
@@ -34,7 +35,7 @@ def cdbm3d(
     if peak == 0 or sigma < _LEAST_SIGMA * peak:
         return image.astype(np.complex64)
     noisy, sigma = patches.split_parts(image / peak), sigma / peak
-    corners = patches.occupied_corners(noisy, sigma)
+    corners = occupied_corners(noisy, sigma)
     estimate = _filter(noisy, None, corners, sigma, sparsity, threads)
     if wiener:
         estimate = _filter(noisy, estimate, corners, sigma, sparsity, threads)

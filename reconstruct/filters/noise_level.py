@@ -17,8 +17,12 @@ def wavelet_sigma(image: Array) -> float:
     """
     if min(image.shape) < len(_DAUBECHIES_HIGH_PASS):
         return 0.0
-    details = _high_pass_rows(_high_pass_rows(image).T)
-    return float(np.median(np.abs(details)) / _MEDIAN_OF_UNIT_NOISE)
+    return float(np.median(np.abs(finest_details(image))) / _MEDIAN_OF_UNIT_NOISE)
+
+
+def finest_details(image: Array) -> Array:
+    """Diagonal wavelet details, in which white noise keeps its level and little else is left."""
+    return _high_pass_rows(_high_pass_rows(image).T)
 
 
 def _high_pass_rows(image: Array) -> Array:

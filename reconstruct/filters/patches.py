@@ -1,10 +1,9 @@
-"""Patches of a complex image: which are empty, which are alike, and moving them in and out.
+"""Patches of a complex image: which are alike, and moving them in and out.
 
 An image here is float32 (2, H, W), real then imaginary. A group is (MEMBERS, 2, PATCH, PATCH).
 """
 
 import numpy as np
-from scipy import ndimage
 
 from reconstruct.simd import WIDTH, Lanes, aligned_zeros, inlined, kernel, load, splat, store
 from reconstruct.stacks import Array
@@ -20,7 +19,6 @@ _SEARCH = 2 * REACH + 1
 _SEARCH_ROW = 5 * WIDTH
 _SMALLEST_SIDE = PATCH + 2 * STEP  # holds 49 patches: enough for a group
 _FAR = 1e15  # outside the image; no patch of a scaled image comes near it
-_EMPTY_DEVIATIONS = 4.0
 _ONE = np.uintp(1)  # unsigned indices spare numba its test for negative ones
 _TAPER = np.outer(np.kaiser(PATCH, 2), np.kaiser(PATCH, 2)).astype(np.float32)
 
@@ -31,29 +29,6 @@ def split_parts(image: Array) -> Array:
     growth = [(0, side - old) for side, old in zip(sides, image.shape, strict=True)]
     grown = np.pad(image, growth, mode="symmetric")
     return np.ascontiguousarray([grown.real, grown.imag], np.float32)
-
-
-def occupied_corners(parts: Array, sigma: float) -> Array:
-    """(n, 2) corners, row by row, of the reference patches that hold more than noise.
-
-    A patch is empty if neither its power nor its mean stands out of the noise, alone or together
-    with its surroundings, where a faint but wide signal would show.
-    """
-    power = (parts**2).mean(0)
-    occupied = np.zeros((), bool)
-    for side in (PATCH, 3 * PATCH):
-        leeway = _EMPTY_DEVIATIONS / side
-        offset = np.hypot(*(_box_means(part, side) for part in parts))
-        loud = _box_means(power, side) > sigma**2 * (1 + leeway)
-        occupied = occupied | loud | (offset > sigma * leeway)
-    return np.ascontiguousarray(STEP * np.argwhere(occupied))
-
-
-def _box_means(plane: Array, side: int) -> Array:
-    """The mean of a square round the middle of each reference patch."""
-    middles = slice(PATCH // 2, 1 - PATCH // 2, STEP)
-    across = ndimage.uniform_filter1d(plane, side, axis=1)[:, middles]
-    return ndimage.uniform_filter1d(across, side, axis=0)[middles]
 
 
 def fence(parts: Array) -> Array:

@@ -8,6 +8,7 @@ from reconstruct.filters import patches
 from reconstruct.filters.cdbm3d import cdbm3d
 from reconstruct.filters.eigen import eigenvectors
 from reconstruct.filters.hosvd import ComplexHosvd, RealHosvd
+from reconstruct.filters.occupancy import occupied_corners
 from reconstruct.filters.shrinkage import SPARSITIES
 from tests.reconstruct.filters.scenes import blocks, distance, noise
 
@@ -37,7 +38,7 @@ def test_compiled_hosvd_matches_lapack_and_inverts():
 
 def test_matching_finds_what_an_exhaustive_search_finds():
     parts = patches.split_parts(noise((50, 62), 1.0))
-    corners = patches.occupied_corners(parts, 0.0)
+    corners = occupied_corners(parts, 0.01)
     corners = corners[np.random.default_rng(0).random(len(corners)) < 0.7]
     every = sliding_window_view(parts, (2, patches.PATCH, patches.PATCH))[0]
     rows, columns = np.indices(every.shape[:2])

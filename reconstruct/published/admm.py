@@ -1,0 +1,140 @@
+"""The iteration. With x the object, A the optics of each mask t, and L the Lagrange multipliers:
+
+u = prox(A x + L)
+L = L - (u - A x)
+x = sum_t A^H (u - L) / (sum_t A^H A + reg)
+x = (1 - beta) x + beta CCF(x)
+"""
+
+from functools import partial
+
+import numpy as np
+
+from reconstruct.filters.bm3d_package import bm3d_parts, load_bm3d
+from reconstruct.filters.ccf import Denoise, complex_cube_filter
+from reconstruct.filters.cdbm3d import cdbm3d
+from reconstruct.monitor import Monitor, State
+from reconstruct.optics import Optics
+from reconstruct.problem import Problem
+from reconstruct.published.schedule import Operator, Schedule
+from reconstruct.published.sensor_step import SensorStep
+from reconstruct.published.verdict import judge
+from reconstruct.settings import Settings
+from reconstruct.solution import Solution
+from reconstruct.stacks import Array
+
+DEFAULT_ITERATIONS = 300
+BETA = 0.8
+START_ROUGHNESS = 0.01
+PREVIEW_PX = 512
+
+
+def solve(
+    problem: Problem, settings: Settings, monitor: Monitor, threads: int, stream: bool = False
+) -> Solution:
+    admm = Admm(problem, settings, threads, stream)
+    admm.restore(monitor.restore())
+    total = settings.iterations or DEFAULT_ITERATIONS
+    monitor.progress("HSPhR", admm.iterations, total)
+    while admm.iterations < total:
+        admm.iterate()
+        monitor.checkpoint(admm.state)
+        monitor.progress("HSPhR", admm.iterations, total)
+    return admm.solution()
+
+
+class Admm:
+    def __init__(
+        self, problem: Problem, settings: Settings, threads: int = 1, stream: bool = False
+    ) -> None:
+        self._denoise = _denoiser(settings, threads) if settings.ccf else None
+        self._optics = Optics(problem, threads, stream)
+        self._step = SensorStep(self._optics, settings.multipliers)
+        self._schedule = Schedule(problem, settings, self._optics.recording.unit)
+        self._light = self._start(settings.seed)
+        self._operator = self._schedule.first()
+        self._residuals: list[float] = []
+        self._rank: int | None = None
+
+    @property
+    def iterations(self) -> int:
+        return len(self._residuals)
+
+    def iterate(self) -> None:
+        self._light = self._step(self._light, self._operator)
+        if self._denoise:
+            # The margin is barely measured: its noise is unlike the rest, and it is not reported.
+            seen = self._light[:, *self._optics.grid.sensor.slices]
+            filtered, self._rank = complex_cube_filter(seen, self._denoise)
+            filtered -= seen
+            filtered *= BETA
+            seen += filtered
+        self._residuals.append(self._step.residual)
+        self._operator = self._schedule.review(
+            self._operator, self._residuals, self._step.measured, self._step.predicted
+        )
+
+    def state(self) -> State:
+        """All that one iteration hands to the next. The arrays are not copies."""
+        state = {
+            "light": self._light,
+            "model": self._operator.model,
+            "stiffness": self._operator.stiffness,
+            "residuals": list(self._residuals),
+            "rank": self._rank,
+        }
+        if self._step.multipliers is not None:
+            state["multipliers"] = self._step.multipliers
+        return state
+
+    def restore(self, state: State | None) -> None:
+        if state is None:
+            return
+        # Adopted rather than copied: the multipliers are most of the memory.
+        if self._step.multipliers is not None:
+            self._step.multipliers = np.ascontiguousarray(state["multipliers"], np.float32)
+        self._light = np.asarray(state["light"], np.complex64)
+        self._operator = Operator(state["model"], state["stiffness"])
+        self._residuals, self._rank = list(state["residuals"]), state["rank"]
+
+    def solution(self) -> Solution:
+        optics, step, unit = self._optics, self._step, self._optics.recording.unit
+        predicted, measured = step.observe(self._light), optics.on_sensor(optics.measured(0))
+        # An iteration sees the residual of the one before it.
+        residuals = [*self._residuals[1:], step.residual]
+        fit = judge(optics, step, residuals, self._schedule.known_noise)
+        noise = self._schedule.noise(step.measured, step.predicted)
+        fit.chosen = {
+            **noise.describe(unit),
+            "noise": self._operator.model,
+            "gamma": self._operator.gamma(noise) * unit,
+            "intensity_scale": unit,
+            "iterations": self.iterations,
+        }
+        if self._denoise:
+            fit.chosen |= {"beta": BETA, "rank": self._rank}
+        field = optics.to_field(self._light)[optics.problem.reported].astype(np.complex64)
+        return Solution(field, fit, unit * _middle(measured), unit * _middle(predicted))
+
+    def _start(self, seed: int) -> Array:
+        """A clear, almost even object, under light as bright as the frames."""
+        optics, power = self._optics, self._optics.problem.source_power
+        beam = 1.0 if optics.beam is None else np.mean(np.abs(optics.beam) ** 2, axis=(1, 2))
+        mean = max(float(self._step.measured.mean()), 1e-6)
+        amplitude = np.sqrt(mean * power / np.sum(power * beam)).astype(np.float32)
+        shape = (len(power), *optics.grid.field[2:], 2)
+        roughness = np.random.default_rng(seed).standard_normal(shape, np.float32)
+        light = 1 + START_ROUGHNESS * roughness.view(np.complex64)[..., 0]
+        return light * amplitude[:, None, None]
+
+
+def _denoiser(settings: Settings, threads: int) -> Denoise:
+    if settings.denoiser == "bm3d":
+        load_bm3d()
+        return partial(bm3d_parts, wiener=settings.wiener)
+    return partial(cdbm3d, sparsity=settings.sparsity, wiener=settings.wiener, threads=threads)
+
+
+def _middle(image: Array) -> Array:
+    top, left = (max(side - PREVIEW_PX, 0) // 2 for side in image.shape)
+    return image[top : top + PREVIEW_PX, left : left + PREVIEW_PX]

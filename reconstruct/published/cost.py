@@ -1,0 +1,36 @@
+"""The memory and time that the published method needs, from the problem's shape alone."""
+
+from reconstruct.grid import Grid
+from reconstruct.optics import optics_bytes, pass_seconds
+from reconstruct.problem import Problem
+from reconstruct.published.admm import DEFAULT_ITERATIONS
+from reconstruct.settings import Settings
+
+_BATCH_BYTES = 12 << 20  # a thread's groups of patches, in the sparsity that needs most
+_USUAL_RANK = 3
+# For each pixel of an eigenimage with no empty patches, on one thread.
+_FILTER_SECONDS = {"real-imaginary": 7e-6, "phase-amplitude": 16e-6, "complex": 32e-6}
+_BM3D_SECONDS = 70e-6
+
+
+def memory_bytes(problem: Problem, settings: Settings, threads: int, stream: bool = False) -> int:
+    grid_pixels, bands = Grid.of(problem).pixels, problem.band_count
+    height, width = problem.frame_shape
+    cubes = 3 + (problem.frame_count if settings.multipliers else 0)
+    uneven = problem.beam is not None or problem.mask_leak is not None
+    held = grid_pixels * (bands * (8 * cubes + 4 * uneven) + 16 * threads)
+    if settings.ccf:
+        per_pixel = 400 if settings.denoiser == "bm3d" else 90
+        held += height * width * (24 * bands + per_pixel) + threads * _BATCH_BYTES
+    return optics_bytes(problem, threads, stream) + held
+
+
+def expected_seconds(problem: Problem, settings: Settings, threads: int) -> float:
+    seconds = 1.4 * pass_seconds(problem, threads)
+    if settings.ccf:
+        height, width = problem.frame_shape
+        ours = _FILTER_SECONDS[settings.sparsity] / threads
+        per_pixel = _BM3D_SECONDS if settings.denoiser == "bm3d" else ours
+        images = min(problem.band_count, _USUAL_RANK) * (2 if settings.wiener else 1)
+        seconds += per_pixel * height * width * images
+    return seconds * (settings.iterations or DEFAULT_ITERATIONS)

@@ -1,0 +1,83 @@
+"""Which proximity operator to use, and its gamma, as the fit proceeds.
+
+An operator depends on gamma and the noise only through its *stiffness*: 2 gamma / sigma^2 or
+gamma chi. A stiff one finds the object fastest, but then fits the noise. So the operator starts
+stiff, and softens towards what the noise calls for whenever the misfit stops falling.
+"""
+
+from dataclasses import dataclass
+
+from reconstruct.noise import Noise, camera_noise, fit_noise, stated_noise
+from reconstruct.problem import Problem
+from reconstruct.published.proximity import gaussian_gain, poisson_gain
+from reconstruct.settings import Settings
+from reconstruct.stacks import Array
+
+# These suit frames of order 1.
+GAMMA = 0.0015
+STIFFEST = {"gaussian": 60.0, "poisson": 10.0}
+SOFTEST = 0.3
+
+REVIEW_EVERY = 10  # iterations
+STALLED = 0.9  # of the misfit at the last review
+SOFTENING = 5.0
+
+
+@dataclass(frozen=True)
+class Operator:
+    model: str
+    stiffness: float
+
+    def __call__(self, predicted: Array, measured: Array) -> Array:
+        if self.model == "poisson":
+            return poisson_gain(predicted, measured, self.stiffness, 1.0)
+        return gaussian_gain(predicted, measured, self.stiffness / 2, 1.0)
+
+    def gamma(self, noise: Noise) -> float:
+        return self.stiffness / _stiffness_per_gamma(self.model, noise)
+
+
+class Schedule:
+    def __init__(self, problem: Problem, settings: Settings, unit: float) -> None:
+        self._stated = stated_noise(settings, unit)
+        self.known_noise = self._stated or camera_noise(problem, unit)
+        self._gamma = None if settings.gamma is None else settings.gamma / unit
+        self._coded = problem.mask_phase_rad is not None
+        self._model = settings.noise
+        if self._model == "auto" and self.known_noise:
+            self._model = "poisson" if self.known_noise.model == "poisson" else "gaussian"
+
+    def first(self) -> Operator:
+        model = "gaussian" if self._model == "auto" else self._model
+        if self._stated and self._gamma:
+            return self._suited(model, self._stated)
+        # Without masks the slow phase is barely measured, and a stiff operator lets it wander.
+        return Operator(model, STIFFEST[model] if self._coded else SOFTEST)
+
+    def noise(self, measured: Array, predicted: Array) -> Noise:
+        """Unless it is stated, all that the model leaves unexplained counts as noise."""
+        return self._stated or fit_noise(measured, predicted, self._model)
+
+    def review(
+        self, operator: Operator, residuals: list[float], measured: Array, predicted: Array
+    ) -> Operator:
+        """The operator for the next iteration, given the rms residual of each one so far."""
+        if len(residuals) % REVIEW_EVERY:
+            return operator
+        stalled = residuals[-1] > STALLED * residuals[-REVIEW_EVERY]
+        noise = self.noise(measured, predicted)
+        # While the misfit is falling it is mostly error, which says nothing of the noise's kind.
+        model = noise.model if stalled and self._model == "auto" else operator.model
+        stiffness = operator.stiffness * STIFFEST[model] / STIFFEST[operator.model]
+        least = self._suited(model, noise).stiffness
+        return Operator(model, max(stiffness / SOFTENING if stalled else stiffness, least))
+
+    def _suited(self, model: str, noise: Noise) -> Operator:
+        stiffness = (self._gamma or GAMMA) * _stiffness_per_gamma(model, noise)
+        if self._gamma is None:
+            stiffness = min(max(stiffness, SOFTEST), STIFFEST[model])
+        return Operator(model, stiffness)
+
+
+def _stiffness_per_gamma(model: str, noise: Noise) -> float:
+    return (1 if model == "poisson" else 2) / noise.level
