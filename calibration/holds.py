@@ -9,7 +9,7 @@ from calibration.camera import counts_per_electron, odd_pixels
 from calibration.errors import CalibrationError
 from calibration.fitting import knobs
 from calibration.fitting.forward import Scene
-from calibration.fitting.quality import Noise, agreement
+from calibration.fitting.quality import Misfit, Noise, agreement
 from calibration.fitting.solver import fit
 from calibration.measuring.design import Design
 from calibration.measuring.recorder import AVERAGE, Recorder
@@ -46,7 +46,7 @@ def still_holds(calibration: Calibration, devices: Devices, *, settle_ms: float)
         return Verdict(False, f"It cannot be tried. {error}")
     model = calibration.model
     free = knobs.shift() + knobs.distance() + knobs.depth() + knobs.haze()
-    now = fit(model, scene, free, blur_px=1.0, tolerance=0.1, rounds=4).model
+    now = fit(model, Misfit(scene, blur_px=1.0), free, tolerance=0.1, rounds=4).model
     moved = np.hypot(now.shift_y_px - model.shift_y_px, now.shift_x_px - model.shift_x_px)
     farther, deeper = now.distance_mm / model.distance_mm, _depth(now) / _depth(model)
     changes = (

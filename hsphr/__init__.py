@@ -9,6 +9,7 @@ refuse_shadowed_packages()
 
 if TYPE_CHECKING:
     from hsphr.acquiring import acquire
+    from hsphr.calibrating import calibrate
     from hsphr.checking import check
     from hsphr.errors import HsphrError
     from hsphr.files.exports import export
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 # Imported on first use, so that each command loads only the libraries that it needs.
 _HOMES = {
     "acquire": "hsphr.acquiring",
+    "calibrate": "hsphr.calibrating",
     "check": "hsphr.checking",
     "HsphrError": "hsphr.errors",
     "Result": "hsphr.files.result",
@@ -32,6 +34,7 @@ _HOMES = {
 __all__ = [
     "HsphrError",
     "acquire",
+    "calibrate",
     "check",
     "Result",
     "export",

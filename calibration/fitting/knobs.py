@@ -16,7 +16,6 @@ MOST_FREE_LINES = 12
 
 @dataclass(frozen=True)
 class Knob:
-    name: str
     turn: Callable[[Model, float], Model]
     nudge: float  # small enough for its effect to be linear
     prior: float  # how far it is expected to turn; holds still what the frames cannot tell
@@ -30,17 +29,18 @@ def distance() -> list[Knob]:
     return [_scaled("distance_mm", 1e-3, 0.3)]
 
 
-def placement(model: Model) -> list[Knob]:
+def placement(model: Model, pitch: str = "slm_pitch_um") -> list[Knob]:
+    """`pitch` names the one of the two that is not known."""
     small = NUDGE_PX / (max(model.frame_shape) / 2)
-    turns = [_scaled("slm_pitch_um", small, 0.05), _added("rotation_deg", math.degrees(small), 3)]
-    return shift() + distance() + turns
+    turns = [_scaled(pitch, small, 0.05), _added("rotation_deg", math.degrees(small), 3)]
+    return shift() + turns + distance()
 
 
 def strain(model: Model) -> list[Knob]:
     small = NUDGE_PX / (max(model.frame_shape) / 2)
     return [
-        Knob("stretch", lambda model, by: model.strained(by, 0), small, 0.02),
-        Knob("shear", lambda model, by: model.strained(0, by), small, 0.02),
+        Knob(lambda model, by: model.strained(by, 0), small, 0.02),
+        Knob(lambda model, by: model.strained(0, by), small, 0.02),
     ]
 
 
@@ -48,7 +48,7 @@ def depth() -> list[Knob]:
     def deepen(model: Model, by: float) -> Model:
         return model.changed(phase_rad=np.array(model.phase_rad) * math.exp(by))
 
-    return [Knob("depth", deepen, 0.01, 0.5)]
+    return [Knob(deepen, 0.01, 0.5)]
 
 
 def curve(terms: int) -> list[Knob]:
@@ -60,7 +60,7 @@ def curve(terms: int) -> list[Knob]:
             shape = np.sin(np.pi * order * grey) if order else grey
             return model.changed(phase_rad=model.phase_rad + by * shape)
 
-        return Knob(f"curve {order}", bend, 0.01, 2 / max(order, 1) ** 2)
+        return Knob(bend, 0.01, 2 / max(order, 1) ** 2)
 
     return [knob(order) for order in range(terms)]
 
@@ -70,7 +70,7 @@ def crosstalk() -> list[Knob]:
     def widen(model: Model, by: float) -> Model:
         return model.changed(crosstalk_px=np.sqrt(np.clip(model.crosstalk_px**2 + by, 0, 9)))
 
-    return [Knob("crosstalk", widen, 0.01, 0.5)]
+    return [Knob(widen, 0.01, 0.5)]
 
 
 def haze() -> list[Knob]:
@@ -104,14 +104,14 @@ def leak(model: Model) -> list[Knob]:
 
 
 def _added(name: str, nudge: float, prior: float) -> Knob:
-    return Knob(name, lambda m, by: m.changed(**{name: getattr(m, name) + by}), nudge, prior)
+    return Knob(lambda m, by: m.changed(**{name: getattr(m, name) + by}), nudge, prior)
 
 
 def _scaled(name: str, nudge: float, prior: float) -> Knob:
     def turn(model: Model, by: float) -> Model:
         return model.changed(**{name: getattr(model, name) * math.exp(by)})
 
-    return Knob(name, turn, nudge, prior)
+    return Knob(turn, nudge, prior)
 
 
 def _spectral(name: str, shape: Array, prior: float, multiply: bool) -> Knob:
@@ -120,7 +120,7 @@ def _spectral(name: str, shape: Array, prior: float, multiply: bool) -> Knob:
         values = values * np.exp(by * shape) if multiply else values + by * shape
         return model.changed(response=model.response.changed(**{name: values}))
 
-    return Knob(name, turn, 1e-3, prior)
+    return Knob(turn, 1e-3, prior)
 
 
 def _smooth_shapes(model: Model, nm: Array, degree: int) -> Array:

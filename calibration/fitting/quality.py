@@ -1,12 +1,17 @@
 """How well a model predicts frames."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
-from calibration.fitting.forward import Scene, predict
-from calibration.fitting.solver import gain_of
+from calibration.fitting.forward import Scene, View, predict
 from calibration.model import Model
+from reconstruct.stacks import Array
+
+# Counts are raised by this share of their mean before the root, so dark pixels do not rule.
+PEDESTAL = 0.15
 
 
 @dataclass(frozen=True)
@@ -29,7 +34,7 @@ class Agreement:
 def agreement(model: Model, scene: Scene, noise: Noise) -> Agreement:
     correlations, sums, gains = [], [], []
     for view, (image,) in zip(scene.views, predict(model, scene), strict=True):
-        gains.append(gain_of(view, image))
+        gains.append(_gain(view, image))
         counts, predicted = view.counts[view.valid], gains[-1] * image[view.valid]
         # The beam's own shape is no merit of the model, so it is taken out of both.
         lit = scene.beam.at(*view.window.axes())[view.valid] ** 2
@@ -48,3 +53,33 @@ def agreement(model: Model, scene: Scene, noise: Noise) -> Agreement:
         noise_share=float(noisy.sum() / caused.sum()),
         counts=float(np.mean(gains)),
     )
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """Compares the roots of the counts, which evens out shot noise."""
+
+    scene: Scene
+    blur_px: float = 0.0  # widens the range of starts that converge
+
+    def __call__(self, model: Model, nudged: Sequence[Model]) -> list[Array]:
+        predicted = predict(model, self.scene, nudged)
+        return [self._rows(*pair) for pair in zip(self.scene.views, predicted, strict=True)]
+
+    def _rows(self, view: View, images: Array) -> Array:
+        level = max(float(view.counts[view.valid].mean()), 1e-6)
+        images *= _gain(view, images[0]) / level
+        totals = images[:, view.valid].sum(axis=1)
+        images[1:] -= (totals[1:] / totals[0])[:, None, None] * images[0]
+        root = np.sqrt(np.maximum(images[0], 0) + PEDESTAL)
+        images[0] = np.sqrt(np.maximum(view.counts / level + PEDESTAL, 0)) - root
+        images[1:] /= 2 * root
+        images *= view.valid
+        if self.blur_px:
+            images = ndimage.gaussian_filter(images, self.blur_px, axes=(1, 2), truncate=2.5)
+        return images.reshape(len(images), -1)
+
+
+def _gain(view: View, image: Array) -> float:
+    """What scales a prediction to its frame, whose exposure and power are its own."""
+    return float(view.counts[view.valid].sum() / max(image[view.valid].sum(), 1e-12))

@@ -1,20 +1,36 @@
-"""Levenberg-Marquardt on the roots of the counts, which evens out shot noise."""
+"""Levenberg-Marquardt over knobs."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
-from calibration.fitting.forward import Scene, View, predict
 from calibration.fitting.knobs import Knob
 from calibration.model import Model
 from reconstruct.stacks import Array
 
-# Counts are raised by this share of their mean before the root, so dark pixels do not rule.
-PEDESTAL = 0.15
 STEPS_PER_JACOBIAN = 4  # a Jacobian costs some fifteen predictions, so it is used again
 FARTHEST_STEP = 2.0  # in each knob's prior
+
+# For each independent part of the data, rows: measured less predicted, then how the prediction
+# changes from the model to each of the nudged models.
+Compare = Callable[[Model, Sequence[Model]], list[Array]]
+
+QUANTITIES: dict[str, Callable[[Model], Array | float]] = {
+    "distance_mm": lambda model: model.distance_mm,
+    "camera_pixels_per_slm_pixel": lambda model: model.slm_pixel_px,
+    "rotation_deg": lambda model: model.rotation_deg,
+    "shift_x_px": lambda model: model.shift_x_px,
+    "shift_y_px": lambda model: model.shift_y_px,
+    "crosstalk_px": lambda model: model.crosstalk_px,
+    "phase_depth_rad": lambda model: model.depth_rad,
+    "phase_rad": lambda model: np.outer(
+        model.response.phase_scale, np.subtract(model.phase_rad, np.mean(model.phase_rad))
+    ),
+    "efficiency": lambda model: np.divide(
+        model.response.efficiency, np.mean(model.response.efficiency)
+    ),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +39,12 @@ class Fitted:
     knobs: Sequence[Knob]
     covariance: Array
 
-    def uncertainty(self, quantity: Callable[[Model], Array | float]) -> float:
+    def uncertainties(self) -> dict[str, float]:
+        """Of the values that the knobs could change."""
+        found = {name: self._uncertainty(quantity) for name, quantity in QUANTITIES.items()}
+        return {name: sigma for name, sigma in found.items() if sigma}
+
+    def _uncertainty(self, quantity: Callable[[Model], Array | float]) -> float:
         """One standard deviation; of an array, the rms over its elements."""
         now = np.ravel(quantity(self.model))
         slopes = np.array(
@@ -34,18 +55,14 @@ class Fitted:
 
 def fit(
     start: Model,
-    scene: Scene,
+    compare: Compare,
     knobs: Sequence[Knob],
     *,
-    blur_px: float = 0.0,
     tolerance: float = 0.02,
     rounds: int = 8,
 ) -> Fitted:
-    """Stops once a fresh Jacobian gains less than `tolerance` of the misfit.
-
-    Comparing the images through `blur_px` widens the range of starts that converge.
-    """
-    objective = _Objective(start, scene, knobs, blur_px)
+    """Stops once a fresh Jacobian gains less than `tolerance` of the misfit."""
+    objective = _Objective(start, compare, knobs)
     turns = np.zeros(len(knobs))
     for _ in range(rounds):
         residuals = objective.linearise(turns)
@@ -56,14 +73,9 @@ def fit(
     return Fitted(objective.model(turns), knobs, objective.covariance(residuals))
 
 
-def gain_of(view: View, image: Array) -> float:
-    """What scales a prediction to its frame, whose exposure and power are its own."""
-    return float(view.counts[view.valid].sum() / max(image[view.valid].sum(), 1e-12))
-
-
 class _Objective:
-    def __init__(self, start: Model, scene: Scene, knobs: Sequence[Knob], blur_px: float) -> None:
-        self._start, self._scene, self._knobs, self._blur_px = start, scene, knobs, blur_px
+    def __init__(self, start: Model, compare: Compare, knobs: Sequence[Knob]) -> None:
+        self._start, self._compare, self._knobs = start, compare, knobs
         self._priors = np.array([knob.prior for knob in knobs])
         self._nudges = np.array([knob.nudge for knob in knobs], np.float32)
 
@@ -99,7 +111,7 @@ class _Objective:
             if step @ gradient < 1e-4 * cost:
                 break
             step /= max(1, np.abs(step / self._priors).max() / FARTHEST_STEP)
-            tried = [rows[0] for rows in self._compare(self.model(turns + step))]
+            tried = [rows[0] for rows in self._compare(self.model(turns + step), ())]
             gain = 1 - self.cost(tried, turns + step) / cost
             if gain > 0:
                 turns, residuals, cost, taken = turns + step, tried, cost * (1 - gain), taken + 1
@@ -112,7 +124,7 @@ class _Objective:
         return turns, residuals
 
     def covariance(self, residuals: list[Array]) -> Array:
-        """From the noise, plus the views' disagreement, which catches what the model leaves out."""
+        """From the noise, plus the parts' disagreement, which shows what the model lacks."""
         inverse = np.linalg.inv(self._normal)
         pulls = self._gradients(residuals) @ inverse
         pulls -= pulls.mean(axis=0)
@@ -120,22 +132,3 @@ class _Objective:
 
     def _gradients(self, residuals: list[Array]) -> Array:
         return np.array([j @ r for j, r in zip(self._jacobians, residuals, strict=True)], float)
-
-    def _compare(self, model: Model, nudged: Sequence[Model] = ()) -> list[Array]:
-        """For each view: measured less predicted, then the prediction's changes, as rows."""
-        compared = []
-        for view, images in zip(
-            self._scene.views, predict(model, self._scene, nudged), strict=True
-        ):
-            level = max(float(view.counts[view.valid].mean()), 1e-6)
-            images *= gain_of(view, images[0]) / level
-            totals = images[:, view.valid].sum(axis=1)
-            images[1:] -= (totals[1:] / totals[0])[:, None, None] * images[0]
-            root = np.sqrt(np.maximum(images[0], 0) + PEDESTAL)
-            images[0] = np.sqrt(np.maximum(view.counts / level + PEDESTAL, 0)) - root
-            images[1:] /= 2 * root
-            images *= view.valid
-            if self._blur_px:
-                images = ndimage.gaussian_filter(images, self._blur_px, axes=(1, 2), truncate=2.5)
-            compared.append(images.reshape(len(images), -1))
-        return compared

@@ -6,7 +6,6 @@ fit to patterns of growing depth gives everything finely. Frames kept out of the
 
 from collections.abc import Callable
 from dataclasses import replace
-from operator import attrgetter
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from calibration.beam import measure_beam
 from calibration.camera import counts_per_electron, odd_pixels
 from calibration.fitting import knobs
 from calibration.fitting.forward import Scene, View
-from calibration.fitting.quality import Agreement, Noise, agreement
+from calibration.fitting.quality import Agreement, Misfit, Noise, agreement
 from calibration.fitting.solver import Fitted, fit
 from calibration.measuring import verdict
 from calibration.measuring.design import Design
@@ -114,7 +113,7 @@ class _Session:
         scene = Scene(views, self._beam, self._redesign(model).margin_px)
         free = knobs.shift() + knobs.distance() + knobs.depth()
         blur_px = 0.15 * fresnel_px(self._design.optics)
-        model = fit(model, scene, free, blur_px=blur_px, tolerance=0.2).model
+        model = fit(model, Misfit(scene, blur_px), free, tolerance=0.2).model
         found = agreement(model, scene, self._noise())
         verdict.require_explained(
             replace(found, noise_share=0), self._symptoms, FIRST_FIT_UNEXPLAINED
@@ -164,13 +163,14 @@ class _Session:
         whole = self._middle[0].window == self._coded
         free = knobs.placement(model) if whole else knobs.shift() + knobs.distance()
         free += knobs.curve(3) + knobs.crosstalk() + knobs.dispersion(model, 1) + knobs.haze()
-        model = fit(model, Scene(self._middle, self._beam, margin_px), free, tolerance=0.3).model
+        scene = Scene(self._middle, self._beam, margin_px)
+        model = fit(model, Misfit(scene), free, tolerance=0.3).model
 
         free = knobs.placement(model) + knobs.strain(model) + knobs.curve(9) + knobs.crosstalk()
         free += knobs.dispersion(model, 3) + knobs.efficiency(model, self._stated.continuous)
         free += knobs.leak(model) + knobs.haze()
         scene = Scene(self._middle + self._full, self._beam, margin_px)
-        return fit(model, scene, free, tolerance=0.1)
+        return fit(model, Misfit(scene), free, tolerance=0.1)
 
     def conclude(self, fitted: Fitted) -> Calibration:
         model, recorder = fitted.model, self._recorder
@@ -184,7 +184,7 @@ class _Session:
                 frames=JUDGED_FRAMES,
                 warnings=verdict.remarks(found, self._symptoms, model, self._stated),
             ),
-            uncertainty=_uncertainties(fitted),
+            uncertainty=fitted.uncertainties(),
             sensor=self._sensor(model, found),
             camera=recorder.camera,
             slm=recorder.slm,
@@ -216,25 +216,3 @@ class _Session:
 
     def _noise(self) -> Noise:
         return self._recorder.noise(self._gain, AVERAGE)
-
-
-def _uncertainties(fitted: Fitted) -> dict[str, float]:
-    names = (
-        "distance_mm",
-        "slm_pitch_um",
-        "rotation_deg",
-        "shift_x_px",
-        "shift_y_px",
-        "crosstalk_px",
-    )
-    found = {name: fitted.uncertainty(attrgetter(name)) for name in names}
-    found["phase_depth_rad"] = fitted.uncertainty(attrgetter("depth_rad"))
-    found["phase_rad"] = fitted.uncertainty(
-        lambda model: np.outer(
-            model.response.phase_scale, model.phase_rad - np.mean(model.phase_rad)
-        )
-    )
-    found["efficiency"] = fitted.uncertainty(
-        lambda model: np.array(model.response.efficiency) / np.mean(model.response.efficiency)
-    )
-    return found

@@ -24,6 +24,7 @@ COMMANDS: dict[str, str] = {
     "report": "report",
     "live": "live",
     "run": "run",
+    "demo": "demo",
 }
 
 

@@ -1,0 +1,1 @@
+"""Calibrates from frames and SLM images that were recorded elsewhere."""

@@ -1,0 +1,194 @@
+"""From a bench, or from frames recorded elsewhere, to a calibration file."""
+
+from collections.abc import Iterable, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from calibration.recorded.procedure import Known, calibrate_pairs
+from calibration.recorded.shadows import Pair
+from calibration.stored import Calibration, arrays_path, save_calibration
+from hsphr.errors import HsphrError, user_errors
+from hsphr.files.images import find_pictures
+from hsphr.files.images.picture import Picture
+from hsphr.files.outputs import check_output, staged_output
+from hsphr.progress import show_progress
+from instrument.safety import require_permission, tell
+from reconstruct.validate import DISTANCE_MM, PITCH_UM, WAVELENGTHS_NM
+
+File = str | PathLike[str]
+
+LEAST_SIDE_PX = 32
+
+
+@user_errors()
+def calibrate(
+    bench: File | None = None,
+    output: File | None = None,
+    *,
+    frames: File | Iterable[File] | None = None,
+    slm_images: File | Iterable[File] | None = None,
+    wavelengths_nm: Sequence[float] | None = None,
+    slm_pitch_um: float | None = None,
+    pixel_pitch_um: float | None = None,
+    distance_mm: float | None = None,
+    force: bool = False,
+    progress: bool = True,
+) -> dict[str, Any]:
+    """Measure a bench that has no object in it, save the calibration, and return its summary.
+
+    `output` defaults to the file that the bench file's `calibration` key names.
+
+    In place of `bench`, give `frames`, the `slm_images` that were shown for them in the same
+    order, the source's `wavelengths_nm`, one of the two pitches and, if you can, a guess at
+    `distance_mm`. A fit that does not explain the frames raises `HsphrError` and saves nothing.
+    """
+    recorded = (frames, slm_images, wavelengths_nm, slm_pitch_um, pixel_pitch_um, distance_mm)
+    if bench is not None:
+        if any(value is not None for value in recorded):
+            raise HsphrError(
+                "A bench file states its own optics and records its own frames. Give either the "
+                "bench file, or --frames with the options that go with it."
+            )
+        return _from_bench(bench, output, force, progress)
+    if not (frames and slm_images):
+        raise HsphrError(
+            "Give a bench file, or recorded frames with both --frames and --slm-images."
+        )
+    known = _known(wavelengths_nm, pixel_pitch_um, slm_pitch_um, distance_mm)
+    notes: list[str] = []
+    pictures = [
+        find_pictures([files] if isinstance(files, str | PathLike) else files, role, notes)
+        for files, role in ((frames, "frames"), (slm_images, "slm-images"))
+    ]
+    inputs = [picture.path for side in pictures for picture in side]
+    path = _checked(output, force, inputs)
+    pairs = _pairs(*pictures)
+    for note in notes * progress:
+        tell(note)
+    with show_progress(progress) as update:
+        calibration = calibrate_pairs(pairs, known, update)
+    return _save(calibration, path, force, inputs)
+
+
+def _from_bench(source: File, output: File | None, force: bool, progress: bool) -> dict[str, Any]:
+    from calibration.measuring.procedure import calibrate_bench
+    from hsphr.benches import open_bench, read_bench
+
+    bench = read_bench(source)
+    path = _checked(output or bench.calibration, force, [bench.path])
+    check_output(arrays_path(path), force=force, inputs=[bench.path])
+    require_permission(bench)
+    for note in bench.notes * progress:
+        tell(note)
+    with open_bench(bench, object_in=False) as opened:
+        with show_progress(progress) as update:
+            calibration = calibrate_bench(opened.devices, bench.optics, bench.slm.settle_ms, update)
+        # Inside the block, so that a light that will not go off cannot cost the calibration.
+        summary = _save(calibration, path, force, [bench.path])
+    if not (bench.calibration and bench.calibration.resolve() == path.resolve()):
+        tell(
+            f"Note: {bench.path} does not name {path}, so captures will not hold it. To use it, "
+            f"set calibration = '{path.resolve()}' at the top of the bench file."
+        )
+    return summary
+
+
+def _checked(output: File | None, force: bool, inputs: list[Path]) -> Path:
+    if output is None:
+        raise HsphrError("Say where the calibration goes, as in -o calibration.json.")
+    if Path(output).suffix.lower() != ".json":
+        raise HsphrError(f"A calibration is a JSON file. Give {output} the ending .json.")
+    return check_output(output, force=force, inputs=inputs)
+
+
+def _save(calibration: Calibration, path: Path, force: bool, inputs: list[Path]) -> dict[str, Any]:
+    with staged_output(path, force=force, inputs=inputs) as staged:
+        save_calibration(calibration, staged)
+    for warning in calibration.record.quality.warnings:
+        tell(f"Warning: {warning}")
+    return {"path": str(path), **calibration.summary()}
+
+
+def _known(
+    wavelengths_nm: Sequence[float] | None,
+    pixel_pitch_um: float | None,
+    slm_pitch_um: float | None,
+    distance_mm: float | None,
+) -> Known:
+    lines = [] if wavelengths_nm is None else np.unique(wavelengths_nm).astype(float).tolist()
+    if not lines:
+        raise HsphrError("Give the source's wavelengths, as in --wavelengths-nm 450 532 633.")
+    if pixel_pitch_um is None and slm_pitch_um is None:
+        raise HsphrError(
+            "Frames alone do not fix the bench's scale. Give --pixel-pitch-um, the camera's, or "
+            "--slm-pitch-um."
+        )
+    for flag, values, (low, high), unit in (
+        ("--wavelengths-nm", lines, WAVELENGTHS_NM, "nanometres (532)"),
+        ("--pixel-pitch-um", [pixel_pitch_um], PITCH_UM, "micrometres (3.45)"),
+        ("--slm-pitch-um", [slm_pitch_um], PITCH_UM, "micrometres (8)"),
+        ("--distance-mm", [distance_mm], DISTANCE_MM, "millimetres (20)"),
+    ):
+        for value in values:
+            if value is not None and not low <= value <= high:
+                raise HsphrError(
+                    f"{flag} is {value:g}, outside {low:g} to {high:g}. Give it in {unit}."
+                )
+    return Known(tuple(lines), pixel_pitch_um, slm_pitch_um, distance_mm)
+
+
+def _pairs(frames: list[Picture], shown: list[Picture]) -> list[Pair]:
+    if len(frames) != len(shown):
+        raise HsphrError(
+            f"There are {len(frames)} frames and {len(shown)} SLM images. Give one SLM image for "
+            "each frame, in the same order."
+        )
+    images, greys = _read_alike(frames), _read_alike(shown)
+    for picture, grey in zip(shown, greys, strict=True):
+        if grey.min() < 0 or grey.max() > 65535 or (grey % 1).any():
+            raise HsphrError(
+                f"{picture.label} does not hold grey levels, which are whole numbers from 0. Give "
+                "the image as it was sent to the SLM."
+            )
+    levels = _levels(max(int(grey.max()) for grey in greys))
+    top = max(image.max() for image in images)
+    # Frames are taken as saturated where they reach the last value of a usual bit depth.
+    saturation = top if top + 1 == _levels(top) or top >= 65520 else np.inf
+    return [
+        Pair(
+            (image / top).astype(np.float32),
+            image < saturation,
+            grey.astype(np.uint16),
+            levels,
+            f"{a.label} with {b.label}",
+        )
+        for image, grey, a, b in zip(images, greys, frames, shown, strict=True)
+    ]
+
+
+def _levels(highest: float) -> int:
+    return next((2**bits for bits in (8, 10, 12, 14) if highest < 2**bits), 2**16)
+
+
+def _read_alike(pictures: list[Picture]) -> list[np.ndarray]:
+    images = [picture.read() for picture in pictures]
+    for picture, image in zip(pictures, images, strict=True):
+        if image.shape != images[0].shape:
+            raise HsphrError(
+                f"{picture.label} has shape {image.shape}, and {pictures[0].label} "
+                f"{images[0].shape}. Give images from one bench, cropped alike."
+            )
+        if min(image.shape) < LEAST_SIDE_PX:
+            raise HsphrError(
+                f"{picture.label} is too small. Give at least {LEAST_SIDE_PX} pixels a side."
+            )
+        if not np.isfinite(image).all():
+            raise HsphrError(f"{picture.label} holds NaN or infinity. Replace them with numbers.")
+        if image.min() == image.max() or image.max() <= 0:
+            raise HsphrError(
+                f"{picture.label} is blank, so it shows no geometry. Leave that pair out."
+            )
+    return [image.astype(np.float32) if image.dtype.kind != "f" else image for image in images]
