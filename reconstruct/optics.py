@@ -30,7 +30,7 @@ class Exposure:
     spare: Array  # a real plane for the visitor
 
 
-# Returns the real plane that multiplies the waves on their way back. None: they go back as they are.
+# Returns the real plane that multiplies the waves on their way back, or None for ones.
 Visit = Callable[[Exposure], Array | None]
 
 

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import extending, njit, types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import lower_builtin, models, register_model
 
 from reconstruct.stacks import Array
 
@@ -27,6 +27,7 @@ kernel: Callable[..., Any] = njit(nogil=True, cache=True, error_model="numpy")
 inlined: Callable[..., Any] = njit(
     error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
 )
+intrinsic: Any = extending.intrinsic  # callers leave out the first parameter
 
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _PAIR = ir.LiteralStructType([_VECTOR, _VECTOR])

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from hsphr.cli.list_options import ListOptionsCommand
 from hsphr.errors import HsphrError, user_errors
 
 # Command name: its module here, which defines `command`.
@@ -52,7 +53,8 @@ def build_app(wanted: str | None = None) -> typer.Typer:
     )
     app.callback()(_top_level)
     for name in [wanted] if wanted in COMMANDS else COMMANDS:
-        app.command(name)(import_module(f"hsphr.cli.{COMMANDS[name]}").command)
+        module = import_module(f"hsphr.cli.{COMMANDS[name]}")
+        app.command(name, cls=ListOptionsCommand)(module.command)
     return app
 
 
