@@ -19,6 +19,8 @@ from reconstruct.thickness.materials import index_contrast
 
 # Cauchy's term as a share of the path: 0.03 for crown glass in air, 0.08 for polystyrene in water.
 DISPERSIONS = np.arange(-10, 31) * 0.004
+USUAL_DISPERSION = 0.016
+DISPERSION_LEEWAY = 0.04
 TOLERATED_DISAGREEMENT = 0.1  # share of the lit pixels
 
 
@@ -36,7 +38,8 @@ def optical_path(field: Stack, wavelengths_nm: Array) -> Relief:
     nm = np.asarray(wavelengths_nm, float)[chosen]
     bands = read_bands(field, chosen)
     rates = _rates(nm, _fit_dispersion(bands, nm))
-    return _unwrapped(bands, nm, rates, "a thin object of one material")
+    leeway = (_rates(nm, DISPERSION_LEEWAY) - _rates(nm, 0.0)) * (len(nm) >= 3)
+    return _unwrapped(bands, nm, rates, leeway, "a thin object of one material")
 
 
 def thickness(
@@ -46,7 +49,7 @@ def thickness(
     nm = np.asarray(wavelengths_nm, float)[chosen]
     rates = 2 * np.pi * index_contrast(material, medium, nm) / nm
     model = f"a thin object of {material} in {medium}"
-    return _unwrapped(read_bands(field, chosen), nm, rates, model)
+    return _unwrapped(read_bands(field, chosen), nm, rates, np.zeros(len(nm)), model)
 
 
 def _rates(nm: Array, dispersion: float) -> Array:
@@ -55,7 +58,7 @@ def _rates(nm: Array, dispersion: float) -> Array:
 
 
 def _fit_dispersion(bands: Bands, nm: Array) -> float:
-    """The weakest dispersion that explains the phase differences between nearby pixels."""
+    """The most usual dispersion that explains the phase differences between nearby pixels."""
     if len(nm) < 3:
         return 0.0
     differences, weights = _telling_pairs(bands, _rates(nm, 0.0))
@@ -66,7 +69,8 @@ def _fit_dispersion(bands: Bands, nm: Array) -> float:
             for dispersion in DISPERSIONS
         ]
     )
-    return float(DISPERSIONS[np.argmin((costs + outlier) * (1 + np.abs(DISPERSIONS)))])
+    unusual = 1 + 3 * np.abs(DISPERSIONS - USUAL_DISPERSION)
+    return float(DISPERSIONS[np.argmin((costs + outlier) * unusual)])
 
 
 def _telling_pairs(bands: Bands, rates: Array, count: int = 600) -> tuple[Array, Array]:
@@ -87,7 +91,7 @@ def _telling_pairs(bands: Bands, rates: Array, count: int = 600) -> tuple[Array,
     return differences[telling], weights[telling]
 
 
-def _unwrapped(bands: Bands, nm: Array, rates: Array, model: str) -> Relief:
+def _unwrapped(bands: Bands, nm: Array, rates: Array, leeway: Array, model: str) -> Relief:
     table = weight_table(bands, rates)
     priority, inside = unwrap.survey(bands.phase, bands.amplitude, bands.lit, table, rates)
     height, offsets, broken = unwrap.flood(
@@ -104,16 +108,32 @@ def _unwrapped(bands: Bands, nm: Array, rates: Array, model: str) -> Relief:
             f"In {disagreement:.0%} of the field the bands do not agree with {model}, so heights "
             "there may be wrong by whole waves. Check the material and the fit's warnings."
         )
-    return Relief(height, float(nm[len(nm) // 2]), _tallest_step(table[:, BRIGHT], rates), warnings)
+    tallest = _tallest_step(table[:, BRIGHT], rates, leeway)
+    cliffs = sum(np.count_nonzero(np.abs(np.diff(height, axis=i)) > 1.2 * tallest) for i in (0, 1))
+    if cliffs > np.sqrt(height.size) / 4:  # more than a few stray pixels
+        warnings.append(
+            f"Some steps came out taller than the {tallest:.0f} nm that these bands can tell "
+            "apart, so they may be wrong by whole waves. Less noise, a named material and more "
+            "bands over a wider range all reach further."
+        )
+    return Relief(height, float(nm[len(nm) // 2]), tallest, warnings)
 
 
-def _tallest_step(weights: Array, rates: Array) -> float:
-    """Half of the first height at which every band is back in step."""
+def _tallest_step(weights: Array, rates: Array, leeway: Array) -> float:
+    """The lowest step that another, whole waves away, can pass for.
+
+    The rates may be off by up to `leeway`, which lets a tall step pass for a near one.
+    """
     wave = 2 * np.pi / np.abs(rates).max()
-    heights = wave * np.arange(0.5, 2 * unwrap.MOST_WAVES, 0.005)
-    misfits = wrap(np.outer(heights, rates)) ** 2 @ weights
-    alike = (misfits[:-1] < unwrap.misfit_limit(len(rates))) & (np.diff(misfits) > 0)
-    return float(heights[alike.argmax() if alike.any() else -1] / 2)
+    reach = wave * unwrap.MOST_WAVES
+    apart = np.arange(0.5 * wave, 2 * reach, 0.01 * wave)
+    tallest = reach
+    for step in np.linspace(-reach, reach, 81) if leeway.any() else [0.0]:
+        misfits = wrap(np.outer(apart, rates) + step * leeway) ** 2 @ weights
+        alike = (misfits[:-1] < unwrap.misfit_limit(len(rates))) & (np.diff(misfits) > 0)
+        if alike.any():
+            tallest = min(tallest, max(abs(step), apart[alike.argmax()] / 2))
+    return float(tallest)
 
 
 def _commonest(values: Array) -> float:

@@ -151,3 +151,19 @@ def test_tiny_fields(shape):
 def test_a_dark_field_is_refused():
     with pytest.raises(ProblemError, match="dark everywhere"):
         optical_path(np.zeros((2, 8, 8), complex), SIX[:2])
+
+
+@pytest.mark.parametrize("nm", [[405.0, 488, 638], np.linspace(520, 580, 5)])
+def test_an_unknown_dispersion_shortens_the_stated_range(nm):
+    nm, flat = np.array(nm), np.ones((len(nm), 8, 8), complex)
+    tallest = optical_path(flat, nm).tallest_step_nm
+    assert 1500 < tallest < thickness(flat, nm, 2, 1).tallest_step_nm / 2
+    path = glass(1.7 * tallest * PILLAR, nm)
+    found = optical_path(field_of(path, nm, noise=0.01), nm)
+    np.testing.assert_allclose(found.height_nm, path[len(nm) // 2], atol=40)
+
+
+def test_steps_beyond_what_the_noise_allows_give_a_warning():
+    nm = np.array([405.0, 488, 638])
+    found = thickness(field_of(glass(RELIEF_NM, nm), nm, noise=0.25), nm, "bk7")
+    assert "can tell apart" in found.warnings[-1]
