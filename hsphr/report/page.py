@@ -80,7 +80,7 @@ def _render(result: Result, material: str | float | None, medium: str | float) -
         warnings=text.warning_box(warnings),
         path_title=f"{reliefs['path'].wavelength_nm:.4g}" if reliefs else "",
         path_note=_relief_note(reliefs.get("path")),
-        thickness_title=text.plain(f"{material} in {medium}"),
+        thickness_title=text.plain(f"{_named(material)} in {_named(medium)}"),
         thickness_note=_relief_note(reliefs.get("thickness")),
         data=data.replace("<", "\\u003c"),
     )
@@ -106,8 +106,13 @@ def _words(result: Result) -> dict[str, str]:
 def _relief_note(relief: Relief | None) -> str:
     if relief is None:
         return ""
+    tallest_um = float(f"{relief.tallest_step_nm / 1000:.2g}")
     reach = (
-        f"Zero is the background; dark parts are blank. These bands tell apart abrupt steps of up "
-        f"to {relief.tallest_step_nm / 1000:.2g} µm."
+        "Zero is the background; dark parts are blank. These bands tell apart abrupt steps of up "
+        f"to about {tallest_um:g} µm."
     )
     return "".join(f"<strong>{text.plain(line)}</strong> " for line in relief.warnings) + reach
+
+
+def _named(material: str | float | None) -> str:
+    return f"index {material}" if str(material)[0].isdigit() else str(material)

@@ -107,7 +107,7 @@ function describeBinning() {
   byId("binning").textContent = [
     bin > 1 ? `Spectra are means of ${bin} × ${bin} pixels.` : "",
     coarsest > 1 ? `Pictures are binned up to ${coarsest} × ${coarsest}.` : "",
-    pictures.every((picture) => picture.exact) ? "" : "Pictures are JPEG; an export has it all.",
+    pictures.every((picture) => picture.exact) ? "" : "Some detail is lost to JPEG.",
   ].join(" ");
 }
 

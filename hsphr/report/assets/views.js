@@ -110,7 +110,10 @@ class View {
 
   show(image, bin, low, high) {
     Object.assign(this, { image, bin });
-    this.labels?.forEach((label, i) => (label.textContent = short(low + (i * (high - low)) / 2)));
+    const unit = 10 ** Math.floor(Math.log10((high - low || 1) / 100));
+    this.labels?.forEach((label, i) => {
+      label.textContent = short(unit * Math.round((low + (i * (high - low)) / 2) / unit), 6);
+    });
     this.draw();
   }
 

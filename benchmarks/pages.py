@@ -1,0 +1,115 @@
+"""python -m benchmarks.pages [report] [thickness] [demo] [--keep FOLDER]"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+
+import hsphr
+from hsphr.files.result import Description, Result
+from reconstruct.solution import Fit
+from reconstruct.thickness import thickness
+from reconstruct.thickness.materials import index_contrast
+
+SENSOR = (2048, 2448)
+BANDS = {
+    "400-700 nm, 6 bands": np.linspace(400, 700, 6),
+    "450-650 nm, 30 bands": np.linspace(450, 650, 30),
+    "405, 488, 638 nm": np.array([405.0, 488, 638]),
+    "520-580 nm, 5 bands": np.linspace(520, 580, 5),
+}
+
+
+def relief_nm(shape, cell=160):
+    """In each cell: a 1.5 um pillar, a 4.2 um pit, a 3 um lens and a 0.8 um disc."""
+    y, x = (np.arange(size, dtype=np.float32) % cell / cell for size in shape)
+    y = y[:, None]
+    top = abs(y - 0.25) < 0.12
+    steps = 1500 * (top & (abs(x - 0.25) < 0.12)) - 4200 * (top & (abs(x - 0.7) < 0.1))
+    lens = 3000 * np.clip(1 - ((x - 0.3) ** 2 + (y - 0.7) ** 2) / 0.04, 0, None)
+    return (steps + lens + 800 * (np.hypot(x - 0.75, y - 0.7) < 0.12)).astype(np.float32)
+
+
+class EtchedGlass:
+    """A noisy field, made a band at a time, each with a phase of its own."""
+
+    def __init__(self, height_nm, nm, noise):
+        self.height_nm, self.noise, self.shape = height_nm, noise, (len(nm), *height_nm.shape)
+        self.rates = (2 * np.pi * index_contrast("bk7", "air", nm) / nm).astype(np.float32)
+
+    def __getitem__(self, index):
+        band = index[0].start
+        phase = self.rates[band] * self.height_nm + band
+        parts = ndimage.gaussian_filter([np.cos(phase), np.sin(phase)], (0, 0.7, 0.7))
+        noise = np.random.default_rng(band).standard_normal(parts.shape, np.float32)
+        parts += noise * (self.noise / 2**0.5)
+        return (parts[0] + 1j * parts[1])[None, index[1], index[2]]
+
+
+def measure_report(folder):
+    frame = np.random.default_rng(0).random((512, 512))
+    for count in (1, 6, 100):
+        nm = np.linspace(400, 700, count)
+        description = Description(tuple(nm), 3.45)
+        field = EtchedGlass(relief_nm(SENSOR), nm, 0.05)
+        result = Result(field, description, Fit(), frame, frame[::-1])
+        path = hsphr.write_report(result, folder / f"{count}.html", material="bk7", force=True)
+        print(f"report, {count} bands: {path.stat().st_size / 1e6:.1f} MB")
+
+
+def measure_thickness(_):
+    truth = relief_nm((160, 160))
+    flat = ndimage.maximum_filter(truth, 5) - ndimage.minimum_filter(truth, 5) < 790
+    for name, nm in BANDS.items():
+        for noise in (0.05, 0.15, 0.3):
+            found = thickness(EtchedGlass(truth, nm, noise), nm, "bk7")
+            error = np.abs(found.height_nm - truth)[flat]
+            right = error < 300
+            print(
+                f"{name}, noise {noise}: {np.sqrt(np.mean(error[right] ** 2)):.0f} nm rms, "
+                f"{1 - right.mean():.1%} wrong by whole waves, "
+                f"claims steps to {found.tallest_step_nm / 1000:.1f} um, "
+                f"{len(found.warnings)} warnings"
+            )
+    nm = BANDS["400-700 nm, 6 bands"]
+    glass = EtchedGlass(relief_nm(SENSOR), nm, 0.05)
+    field = np.concatenate([glass[k : k + 1, :, :] for k in range(len(nm))])
+    began = time.process_time()
+    thickness(field, nm, "bk7")
+    print(f"thickness of a whole sensor, 6 bands: {time.process_time() - began:.1f} CPU s")
+
+
+def measure_demo(folder):
+    """Cold: no kernel is compiled yet, and matplotlib has not listed its fonts."""
+    with tempfile.TemporaryDirectory() as caches:
+        environment = os.environ | {"NUMBA_CACHE_DIR": caches, "MPLCONFIGDIR": caches}
+        for state in ("cold", "warm"):
+            command = [sys.executable, "-m", "hsphr", "demo", "-o", folder / state, "--force"]
+            began = time.perf_counter()
+            done = subprocess.run(
+                command, env=environment, check=True, capture_output=True, text=True
+            )
+            print(
+                f"demo, {state}: {time.perf_counter() - began:.0f} s.", done.stdout.split("\n")[0]
+            )
+
+
+def main():
+    parts = {"report": measure_report, "thickness": measure_thickness, "demo": measure_demo}
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--keep", type=Path, help="a folder for the reports and demos")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in arguments.parts:
+            parts[name](arguments.keep or Path(scratch))
+
+
+if __name__ == "__main__":
+    main()

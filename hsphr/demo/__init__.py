@@ -1,0 +1,1 @@
+"""The whole product, start to finish, on a simulated bench."""

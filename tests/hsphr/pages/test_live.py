@@ -1,0 +1,226 @@
+import json
+import queue
+import socket
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from http.client import HTTPConnection
+from urllib.parse import urlsplit
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+from scipy import ndimage
+
+from hsphr import HsphrError, benches
+from hsphr.live import patterns, session
+from hsphr.live.frames import describe, sharpness
+from hsphr.live.panel import Panel
+from instrument.devices import SlmState
+from instrument.errors import DeviceError
+
+
+class Live:
+    def __init__(self, url, simulation, ended):
+        self.url, self.simulation, self.ended = url, simulation, ended
+        self.port, self.token = urlsplit(url).port, urlsplit(url).query
+
+    def send(self, path, body=None, headers=None):
+        connection = HTTPConnection("127.0.0.1", self.port, timeout=30)
+        connection.request("GET" if body is None else "POST", path, body, headers or {})
+        reply = connection.getresponse()
+        answer = reply.status, reply.read().decode()
+        connection.close()
+        return answer
+
+    def ask(self, **request):
+        return self.send(f"/control?{self.token}", json.dumps(request))
+
+    def state(self, once=lambda state: "frame" in state):
+        deadline = time.monotonic() + 30
+        while not once(state := json.loads(self.send(f"/state?{self.token}")[1])):
+            assert time.monotonic() < deadline
+            time.sleep(0.03)
+        return state
+
+    def later_state(self):
+        number = self.state()["number"]
+        return self.state(lambda state: state["number"] > number + 2)
+
+    @property
+    def lit(self):
+        return self.simulation.light.on
+
+
+@pytest.fixture
+def simulations(monkeypatch):
+    """The simulated benches that the live view opens."""
+    seen = []
+
+    @contextmanager
+    def watched(source):
+        with benches.open_bench(source) as opened:
+            seen.append(opened.simulation)
+            yield opened
+
+    monkeypatch.setattr(session, "open_bench", watched)
+    return seen
+
+
+@pytest.fixture
+def live(bench_file, simulations):
+    urls = queue.Queue()
+    with ThreadPoolExecutor(1) as pool:
+        ended = pool.submit(session.run_live, bench_file, 0, urls.put)
+        running = Live(urls.get(timeout=60), simulations[0], ended)
+        yield running
+        if not ended.done():
+            with suppress(OSError):
+                running.ask(stop=True)
+
+
+def test_aligning_in_a_browser(page, live, monkeypatch):
+    shown, show = [], live.simulation.slm.show
+    monkeypatch.setattr(
+        live.simulation.slm, "show", lambda grey, ms: (shown.append(grey), show(grey, ms))
+    )
+    page.goto(live.url)
+    expect(page.locator("#overlay")).to_contain_text("light is off")
+    page.click("#light-on")
+    expect(page.locator("#light")).to_have_text("Light ON")
+    assert live.lit
+    expect(page.locator("#image")).to_have_js_property("naturalWidth", 64)
+    expect(page.locator("#histogram .line")).to_have_count(1)
+
+    page.fill("#exposure", "900")
+    page.press("#exposure", "Enter")
+    expect(page.locator("#saturated")).to_have_class("over")
+    assert live.simulation.camera.state().exposure_ms == pytest.approx(900, rel=0.01)
+    page.click("#auto")
+    live.state(lambda state: 0.7 * 4095 < state["frame"]["peak"] < 4095)
+    expect(page.locator("#saturated")).to_have_text("0 %")
+    assert float(page.locator("#sharpness").text_content()) > 0
+
+    page.select_option("#pattern", "vertical stripes")
+    live.state(lambda state: state["pattern"]["name"] == "vertical stripes")
+    assert set(np.unique(shown[-1])) == {0, 128}
+    assert np.ptp(shown[-1], axis=0).max() == 0
+
+    page.click("#stop")
+    expect(page.locator("#fault")).to_contain_text("Stopped")
+    live.ended.result(30)
+    assert not live.lit
+
+
+def test_strangers_are_refused(live):
+    own = f"127.0.0.1:{live.port}"
+    for query, headers in [
+        ("", {}),
+        ("token=wrong", {}),
+        ("token=%C3%A9", {}),
+        (live.token, {"Host": f"other.invalid:{live.port}"}),
+        (live.token, {"Host": "other.invalid", "Origin": "http://other.invalid"}),
+        (live.token, {"Origin": "http://other.invalid"}),
+        (live.token, {"Origin": f"http://{own}0"}),
+        (live.token, {"Origin": "null"}),
+    ]:
+        for route, body in (("/", None), ("/state", None), ("/control", '{"light": true}')):
+            assert live.send(f"{route}?{query}", body, headers)[0] == 403
+    assert live.later_state()["light"]["on"] is False
+    assert live.send(f"/?{live.token}", headers={"Origin": f"http://{own}"})[0] == 200
+    assert live.send(f"/?{live.token}", headers={"Host": f"localhost:{live.port}"})[0] == 200
+
+
+def test_bad_requests_change_nothing(live):
+    before = live.state()
+    for body in [
+        "",
+        "[1]",
+        '{"light": "yes"}',
+        '{"lamp": true}',
+        '{"exposure_ms": NaN}',
+        '{"exposure_ms": -1, "light": true}',
+        '{"passband": 7}',
+        '{"pattern": {"name": "tartan"}}',
+        '{"pattern": {"grey": 256}}',
+        '{"pattern": {"size_px": 0}}',
+    ]:
+        assert live.send(f"/control?{live.token}", body)[0] == 400, body
+    after = live.later_state()
+    assert all(after[key] == before[key] for key in ("light", "camera", "pattern"))
+
+
+def test_stalled_browsers_hold_up_neither_the_devices_nor_the_exit(live):
+    with (
+        socket.create_connection(("127.0.0.1", live.port)) as half_sent,
+        socket.create_connection(("127.0.0.1", live.port)) as never_reads,
+    ):
+        half_sent.sendall(b"GET /sta")
+        head = f"GET /state?{live.token} HTTP/1.1\r\nHost: 127.0.0.1:{live.port}\r\n\r\n"
+        never_reads.sendall(head.encode())
+        live.ask(light=True, pattern={"name": "measurement mask"})
+        assert live.later_state()["light"]["on"]
+        live.ask(stop=True)
+        live.ended.result(8)  # sooner than the server gives up on a silent browser
+    assert not live.lit
+
+
+def unplugged(*_):
+    raise DeviceError("It was unplugged.")
+
+
+def test_a_refused_request_is_shown_and_a_lost_camera_ends_in_the_dark(live, monkeypatch):
+    monkeypatch.setattr(live.simulation.slm, "show", unplugged)
+    live.ask(light=True, pattern={"name": "rings"})
+    state = live.later_state()
+    assert (state["fault"], state["pattern"]["name"]) == ("It was unplugged.", "flat")
+    assert live.lit
+
+    monkeypatch.setattr(live.simulation.camera, "grab", unplugged)
+    with pytest.raises(HsphrError, match="unplugged"):
+        live.ended.result(30)
+    assert not live.lit
+
+
+def test_ctrl_c_ends_in_the_dark_and_each_run_has_its_own_token(
+    cli, bench_file, simulations, monkeypatch
+):
+    def interrupted(panel):
+        simulations[-1].light.switch(True)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Panel, "run", interrupted)
+    runs = [cli("live", bench_file, "--no-browser") for _ in range(2)]
+    assert [run.code for run in runs] == [0, 0]
+    assert len({urlsplit(run.out).query for run in runs}) == 2
+    assert [simulation.light.on for simulation in simulations] == [False, False]
+
+
+def test_a_port_in_use(cli, live, bench_file):
+    refused = cli("live", bench_file, "--port", live.port)
+    assert (refused.code, "--port" in refused.err) == (1, True)
+
+
+def test_figures_of_a_frame():
+    frame = np.full((1000, 1001), 100, np.uint16)
+    frame[-1, :] = 4095
+    figures = describe(frame, 12, detail=False, stretch=True)
+    assert figures["saturated_percent"] == pytest.approx(0.1)
+    assert figures["mean"] == pytest.approx(frame.mean())
+    assert (figures["histogram"][3], figures["histogram"][-1]) == (999 * 1001, 1001)
+
+
+def test_sharpness_falls_with_blur_and_ignores_noise_and_exposure():
+    y, x = np.mgrid[:256, :256]
+    board = 1000.0 + 1000 * ((y // 16 + x // 16) % 2)
+    sharp, blurred = (ndimage.gaussian_filter(board, width) for width in (1, 3))
+    noisy = blurred + np.random.default_rng(0).normal(0, 50, board.shape)
+    assert sharpness(sharp) > 1.5 * sharpness(blurred)
+    assert sharpness(noisy / 2) == pytest.approx(sharpness(blurred), rel=0.03)
+
+
+@pytest.mark.parametrize("name", patterns.DRAWINGS)
+def test_patterns_fit_the_panel(name):
+    grey = patterns.draw(name, 1000, 4, SlmState("", (41, 64), levels=1024))
+    assert (grey.shape, grey.dtype) == ((41, 64), np.uint16)
+    assert set(np.unique(grey)) == ({1000} if name == "flat" else {0, 1000})
