@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from hsphr.errors import HsphrError
-from hsphr.files.axes import ORDERS, Axes, as_stack, plain_axes, reading
+from hsphr.files.axes import ORDERS, Axes, arrays_file_axes, covers, plain_axes, reading
 from hsphr.files.containers import open_arrays
-from hsphr.files.containers.stored import ImageStack, StoredArray, read_small, read_string
+from hsphr.files.containers.stacks import ImageStack
+from hsphr.files.containers.stored import StoredArray, read_small, read_string
 from hsphr.files.limits import MAX_BANDS, check_stack_size
 from reconstruct.problem import Problem
 from reconstruct.stacks import Array
@@ -132,9 +133,9 @@ class _Reader:
         if masks.shape[0] != frames.shape[0]:
             raise self._error(
                 f"{shapes}: {frames.shape[0]} frames but {masks.shape[0]} masks. Save one mask "
-                "for each frame, with the axes of both in the same order."
+                "for each frame; if the order of the axes was misread, add axes = 'tyx' or 'yxt'."
             )
-        if not _covers(masks.shape, frames.shape):
+        if not covers(masks.shape, frames.shape):
             raise self._error(
                 f"{shapes}: the masks are smaller than the frames. Resample them to the frames' "
                 "pitch, or crop the frames."
@@ -151,38 +152,23 @@ class _Reader:
                 raise self._error(f"'axes' is '{stated}'. It must be 'tyx' or 'yxt'.")
             return "tyx" if stated == "tyx" else "yxt"
         shape = tuple(self.arrays["frames"].shape)
+        masks = tuple(self.arrays.get("mask_phase_rad", self.arrays["frames"]).shape)
         if len(shape) == 2:
-            masks = self.arrays.get("mask_phase_rad")
-            return "yxt" if masks is not None and masks.shape[2:] == (1,) else "tyx"
-        axes = plain_axes(shape) or self._less_plain_axes(shape)
-        if axes == "yxt" or (self.matlab and not plain_axes(shape)):
+            return "yxt" if masks[2:] == (1,) else "tyx"
+        axes = arrays_file_axes(shape, masks, prod(self.arrays["distance_mm"].shape), self.matlab)
+        if axes is None:
+            raise self._error(
+                f"'frames' has shape {shape}, which may be {reading(shape, 'tyx')} or "
+                f"{reading(shape, 'yxt')}. Add axes = 'tyx' for the first, or axes = 'yxt' "
+                "(MATLAB's usual order) for the second."
+            )
+        plain = plain_axes(shape)
+        if "yxt" in (axes, plain) or (self.matlab and not plain):
             self.remarks.append(
                 f"'frames' {shape} was read as {reading(shape, axes)}. If that is wrong, add "
                 f"axes = '{'tyx' if axes == 'yxt' else 'yxt'}'."
             )
         return axes
-
-    def _less_plain_axes(self, shape: tuple[int, ...]) -> Axes:
-        fitting = [axes for axes in ORDERS if self._fits(axes)]
-        if len(fitting) == 1:
-            return fitting[0]
-        if not fitting or not self.matlab or shape[0] < min(shape[1:]):
-            return "tyx"
-        if shape[2] < shape[0] == shape[1]:
-            return "yxt"
-        raise self._error(
-            f"'frames' has shape {shape}, which may be {reading(shape, 'tyx')} or "
-            f"{reading(shape, 'yxt')}. Add axes = 'tyx' for the first, or axes = 'yxt' "
-            "(MATLAB's usual order) for the second."
-        )
-
-    def _fits(self, axes: Axes) -> bool:
-        frames = as_stack(tuple(self.arrays["frames"].shape), axes)
-        masks = self.arrays.get("mask_phase_rad", self.arrays["frames"])
-        mask_shape = as_stack(tuple(masks.shape), axes)
-        distances = prod(self.arrays["distance_mm"].shape)
-        paired = mask_shape[0] == frames[0] and distances in (1, frames[0])
-        return paired and _covers(mask_shape, frames)
 
     def _vector(self, key: str) -> Array:
         array = self._real(key)
@@ -246,10 +232,6 @@ def _meant(key: str, absent: list[str]) -> str | None:
     if key.startswith("mask") and "scale" not in key and "mask_phase_rad" in absent:
         return "mask_phase_rad"
     return next(iter(get_close_matches(key, absent, 1, cutoff=0.75)), None)
-
-
-def _covers(masks: tuple[int, ...], frames: tuple[int, ...]) -> bool:
-    return masks[1] >= frames[1] and masks[2] >= frames[2]
 
 
 def _listed(keys: list[str]) -> str:

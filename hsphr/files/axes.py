@@ -22,6 +22,32 @@ def plain_axes(shape: tuple[int, ...]) -> Axes | None:
     return None
 
 
+def arrays_file_axes(
+    frames: tuple[int, ...], masks: tuple[int, ...], distances: int, matlab: bool
+) -> Axes | None:
+    """An arrays file is (T, H, W) unless its shapes say otherwise. None: they are ambiguous."""
+
+    def fits(axes: Axes) -> bool:
+        seen, shown = as_stack(frames, axes), as_stack(masks, axes)
+        return shown[0] == seen[0] and distances in (1, seen[0]) and covers(shown, seen)
+
+    first, middle, last = frames
+    if first < min(middle, last):
+        return "tyx"
+    square = first == middle > last
+    if matlab and (square or plain_axes(frames)):
+        return "yxt"
+    if plain_axes(frames) and (square or 4 * last <= min(first, middle)):
+        return "yxt"
+    if fits("yxt") and not fits("tyx") and (matlab or last < min(first, middle)):
+        return "yxt"
+    return None if matlab and fits("yxt") else "tyx"
+
+
+def covers(masks: tuple[int, ...], frames: tuple[int, ...]) -> bool:
+    return masks[1] >= frames[1] and masks[2] >= frames[2]
+
+
 def reading(shape: tuple[int, ...], axes: Axes) -> str:
     count, height, width = as_stack(shape, axes)
     return f"{count} image{'s' * (count != 1)} of {width} x {height} pixels"

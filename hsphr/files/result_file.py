@@ -31,7 +31,7 @@ class _StoredField:
         with _reading(self.path):
             field = self.amplitude[index] * np.exp(1j * self.phase_rad[index])
         if self.complete and np.isnan(field).any():
-            raise damaged(self.path, "part of its field is missing")
+            raise damaged(self.path, "part of its field is missing or NaN")
         return field
 
 

@@ -19,12 +19,12 @@ class Dataset:
     name: str
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    reversed_axes: bool
+    column_major: bool  # HDF5 then lists the axes in reverse
 
     def __getitem__(self, region: Region, /) -> Array:
         try:
             with _open(self.path) as file:
-                values = np.asarray(file[self.name][region[:: -1 if self.reversed_axes else 1]])
+                values = np.asarray(file[self.name][region[:: -1 if self.column_major else 1]])
         except (OSError, KeyError) as error:
             raise HsphrError(
                 f"{self.name} in {self.path} cannot be read ({error}). Copy the file again, or "
@@ -33,7 +33,7 @@ class Dataset:
         if values.dtype.names:
             values = values["real"] + 1j * values["imag"]
         values = values.astype(self.dtype, copy=False)
-        return values.T if self.reversed_axes else values
+        return values.T if self.column_major else values
 
 
 def open_hdf5(path: Path, *, matlab: bool) -> dict[str, StoredArray]:

@@ -99,6 +99,7 @@ class ComplexArray:
 
     real: StoredArray
     imaginary: StoredArray
+    column_major = True
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -112,30 +113,3 @@ class ComplexArray:
         out = np.asarray(self.real[region], self.dtype)
         out.imag = self.imaginary[region]
         return out
-
-
-@dataclass(frozen=True)
-class ImageStack:
-    """A stored image, or stack of images in either order, as (n, y, x) of one type."""
-
-    array: StoredArray
-    count_last: bool = False
-    dtype: Any = np.float32
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        shape = tuple(self.array.shape)
-        if len(shape) == 2:
-            return (1, *shape)
-        return (shape[2], shape[0], shape[1]) if self.count_last else shape
-
-    def __getitem__(self, index: tuple[slice, slice, slice], /) -> Array:
-        planes, rows, columns = index
-        if len(self.array.shape) == 2:
-            block = np.asarray(self.array[rows, columns])[None][planes]
-        elif self.count_last:
-            block = np.moveaxis(np.asarray(self.array[rows, columns, planes]), 2, 0)
-        else:
-            block = self.array[index]
-        with np.errstate(over="ignore", invalid="ignore"):
-            return np.ascontiguousarray(block, self.dtype)

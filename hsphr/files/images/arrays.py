@@ -10,11 +10,12 @@ import numpy as np
 from hsphr.errors import HsphrError
 from hsphr.files.axes import Axes, as_stack, plain_axes, reading
 from hsphr.files.containers import open_arrays
+from hsphr.files.containers.stacks import ImageStack
 from hsphr.files.containers.stored import StoredArray
 from hsphr.files.images.picture import Picture, natural_key, series_of
 from hsphr.files.limits import check_stack_size
 from instrument.images import to_grey
-from reconstruct.stacks import Array
+from reconstruct.stacks import Array, read_plane
 
 # Where a file holds several arrays, a name that starts like this tells which one a flag means.
 _USUAL_NAMES = {
@@ -108,6 +109,9 @@ def _readers(
         )
     axes = "tyx" if len(shape) == 2 else axes or _axes(shape, label, notes)
     check_stack_size(as_stack(shape, axes), label)
+    if len(array.shape) == len(shape) and array.dtype != bool:
+        stack = ImageStack(array, axes == "yxt", array.dtype)
+        return [partial(read_plane, stack, index) for index in range(stack.shape[0])]
     counted = None if len(shape) == 2 else kept[0 if axes == "tyx" else 2]
     return [
         partial(_read, array, counted, index, colour, label)

@@ -33,10 +33,20 @@ def list_files(paths: Iterable[PathLike], notes: list[str]) -> list[Listed]:
     for entry in listed:
         if entry.path.suffix.lower() in (".jpg", ".jpeg"):
             raise HsphrError(f"{entry.path} is a JPEG, which alters values. Save it as {_FORMATS}.")
-    # A shell's * also puts frame_10 before frame_2.
-    if len({(entry.path.parent, series_of(entry.path.stem)) for entry in listed}) == 1:
-        listed.sort(key=lambda entry: natural_key(entry.path.stem))
-    return listed
+    return _undo_shell_order(listed, notes)
+
+
+def _undo_shell_order(listed: list[Listed], notes: list[str]) -> list[Listed]:
+    """A shell's * puts frame_10 before frame_2. Any other order is the user's own."""
+    names = [entry.path.name for entry in listed]
+    without_marks = [re.sub(r"[\W_]", "", name).casefold() for name in names]
+    alphabetical = names == sorted(names) or without_marks == sorted(without_marks)
+    one_series = len({(entry.path.parent, series_of(entry.path.stem)) for entry in listed}) == 1
+    by_number = sorted(listed, key=lambda entry: natural_key(entry.path.stem))
+    if not (one_series and alphabetical) or by_number == listed:
+        return listed
+    notes.append(f"{by_number[0].path} and its series were put in the order of their numbers.")
+    return [entry._replace(typed=False) for entry in by_number]
 
 
 def _expand(text: str, notes: list[str]) -> list[Listed]:

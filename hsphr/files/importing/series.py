@@ -54,6 +54,11 @@ class Series:
                 f"{self.first.label} is {self.shape[2]} x {self.shape[1]}. Leave out the one that "
                 "does not belong."
             )
+        if bad := np.count_nonzero(~(np.abs(image) <= np.finfo(np.float32).max)):
+            raise HsphrError(
+                f"{picture.label} holds NaN or infinity in {bad} pixels. Replace them with "
+                "numbers, or leave that image out."
+            )
         # A mean of darks may be float; but 8-bit beside 16-bit files are on different scales.
         if image.dtype != self.stored_dtype and image.dtype.kind == self.stored_dtype.kind == "u":
             raise HsphrError(
@@ -64,11 +69,6 @@ class Series:
             raise HsphrError(
                 f"{picture.label} holds fractions, but {self.first.label} whole numbers. Save "
                 "them all alike."
-            )
-        if bad := np.count_nonzero(~(np.abs(image) <= np.finfo(np.float32).max)):
-            raise HsphrError(
-                f"{picture.label} holds NaN or infinity in {bad} pixels. Replace them with "
-                "numbers, or leave that image out."
             )
 
 

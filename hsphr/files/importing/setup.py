@@ -64,7 +64,7 @@ def read_setup(stated: Stated, masks: str | None, notes: list[str]) -> Setup:
     bench = _checked(tables)
     optics = bench.optics
     if calibration and not (base or stated.spectrum or stated.wavelengths_nm):
-        optics = calibration.record.stated
+        optics = calibration.model.restating(calibration.record.stated)
     elif masks:
         notes.extend(map(_with_flags, bench.notes))
     if masks == "masks" and not (base or calibration or stated.phase_depth_rad):

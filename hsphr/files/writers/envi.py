@@ -46,6 +46,8 @@ def _header(contents: Contents, name: str) -> str:
         "interleave": "bsq",
         "byte order": 0,
         "pixel size": _list([pitch_m, pitch_m, "units=Meters"]),
+        # GDAL takes the size of a pixel from here alone.
+        "map info": f"{{Arbitrary, 1, 1, 0, 0, {pitch_m}, {pitch_m}, 0, North, units=Meters}}",
         "band names": _list(contents.band_names() if name in PARTS else [name]),
     }
     if name in PARTS:

@@ -79,6 +79,28 @@ def test_an_ambiguous_order_needs_axes_in_a_mat_file_only(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("frames", "masks", "name", "count"),
+    [
+        ((12, 16, 16), (13, 16, 16), "plain.npz", None),
+        ((16, 16, 12), (16, 16, 13), "v6.mat", None),
+        ((40, 32, 16), (40, 32, 16), "plain.npz", 40),
+        ((48, 48, 40), (48, 48, 40), "plain.npz", 48),
+        ((32, 32, 12), (32, 32, 12), "plain.npz", 12),
+        ((36, 24, 24), (36, 30, 30), "v6.mat", 36),
+    ],
+)
+def test_the_other_order_neither_hides_a_fault_nor_overrules_a_valid_file(
+    tmp_path, frames, masks, name, count
+):
+    arrays = problem_arrays(frames=np.ones(frames), mask_phase_rad=np.ones(masks))
+    if count:
+        assert load_problem(save(tmp_path, name, arrays)).frame_count == count
+    else:
+        with pytest.raises(HsphrError, match="12 frames but 13 masks"):
+            load_problem(save(tmp_path, name, arrays))
+
+
+@pytest.mark.parametrize(
     ("changes", "cause"),
     [
         ({"distance_mm": None}, "'distance_mm' is missing"),

@@ -10,6 +10,7 @@ from scipy.io import savemat
 
 from hsphr import HsphrError
 from hsphr.files.containers import open_arrays
+from hsphr.files.containers.stacks import ImageStack
 from hsphr.files.containers.stored import read_small
 from tests.hsphr.files.samples import SAVERS, problem_arrays, save
 
@@ -49,6 +50,34 @@ def test_a_region_of_a_large_array_takes_little_memory(tmp_path, name):
     packed = pickle.dumps(array)
     assert len(packed) < 2000
     np.testing.assert_array_equal(pickle.loads(packed)[regions[1]], values[regions[1]])
+
+
+class Counting:
+    def __init__(self, array):
+        self.array, self.reads = array, 0
+        self.shape, self.dtype, self.column_major = array.shape, array.dtype, array.column_major
+
+    def __getitem__(self, region):
+        self.reads += 1
+        return self.array[region]
+
+
+@pytest.mark.parametrize(
+    ("name", "count_last"), [("v7.mat", False), ("v73.mat", False), ("plain.npz", True)]
+)
+def test_interleaved_images_are_not_all_read_again_for_each(
+    tmp_path, monkeypatch, name, count_last
+):
+    monkeypatch.setattr("hsphr.files.containers.stacks.BLOCK_BYTES", 1000)
+    stored = np.moveaxis(CUBE, 0, 2).copy() if count_last else CUBE
+    array = Counting(open_arrays(save(tmp_path, name, {"a": stored}))["a"])
+    stack = ImageStack(array, count_last, float)
+    for plane in [*range(5)] * 4:
+        region = np.s_[plane : plane + 1, 1:6, 2:]
+        np.testing.assert_array_equal(stack[region], CUBE[region])
+    assert array.reads == 4
+    np.testing.assert_array_equal(stack[:, :, :], CUBE)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(stack))[:, :, :], CUBE)
 
 
 class Trap:

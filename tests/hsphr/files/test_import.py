@@ -148,6 +148,13 @@ def test_names_without_numbers(run, tmp_path):
     assert "ambiguous" in run("--frames", frames, "--slm-images", *crossed, "--force").err
 
 
+def test_an_order_typed_by_hand_is_kept(run, frames, tmp_path):
+    masks = folder_of(tmp_path / "b", GREYS, "{}.png", ["flat", "tilt"])
+    typed = ("--frames", frames / "Frame_2.TIF", frames / "Frame_1.TIF")
+    done = run(*typed, "--slm-images", masks / "flat.png", masks / "tilt.png")
+    assert_imported(done, FRAMES[[1, 0]], GREYS[:2])
+
+
 def test_two_series_in_one_folder(run, frames):
     folder_of(frames, GREYS, "mask_{}.png")
     assert "more than one series" in run("--frames", frames).err
