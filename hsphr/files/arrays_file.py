@@ -15,6 +15,7 @@ from hsphr.files.containers import open_arrays
 from hsphr.files.containers.stacks import ImageStack
 from hsphr.files.containers.stored import StoredArray, read_small, read_string
 from hsphr.files.limits import MAX_BANDS, check_stack_size
+from hsphr.files.outputs import PathLike
 from reconstruct.problem import Problem
 from reconstruct.stacks import Array
 
@@ -31,12 +32,19 @@ class ArraysFile:
     remarks: tuple[str, ...]  # what was assumed or left out
 
 
-def read_arrays_file(source: Path | Mapping[str, Any]) -> ArraysFile:
+def read_arrays_file(
+    source: PathLike | Mapping[str, Any], default_distance_mm: float | None = None
+) -> ArraysFile:
     """Checks keys, types and shapes. Frames and masks are not read."""
-    if isinstance(source, Path):
-        return _Reader(open_arrays(source), str(source), source.suffix.lower() == ".mat").read()
-    arrays = {str(key): _as_array(value) for key, value in source.items() if value is not None}
-    return _Reader(arrays, "The input", matlab=False).read()
+    if isinstance(source, Mapping):
+        arrays = {str(key): _as_array(value) for key, value in source.items() if value is not None}
+        reader = _Reader(arrays, "The input", matlab=False)
+    else:
+        path = Path(source)
+        reader = _Reader(open_arrays(path), str(path), matlab=path.suffix.lower() == ".mat")
+    if default_distance_mm is not None:
+        reader.arrays.setdefault("distance_mm", np.array(default_distance_mm))
+    return reader.read()
 
 
 def _as_array(value: Any) -> StoredArray:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hsphr.errors import HsphrError, user_errors
-from hsphr.files.arrays_file import ArraysFile, read_arrays_file
+from hsphr.files.arrays_file import read_arrays_file
 from hsphr.files.outputs import PathLike, stored_kind
 from hsphr.files.result import Description
 from reconstruct.problem import Problem
@@ -17,8 +17,13 @@ log = logging.getLogger("hsphr")
 
 
 @user_errors()
-def load_problem(source: Source, calibration: PathLike | None = None) -> Problem:
-    """Frames and masks stay on disk, and their values are not checked yet."""
+def load_problem(
+    source: Source, calibration: PathLike | None = None, *, default_distance_mm: float | None = None
+) -> Problem:
+    """Frames and masks stay on disk, and their values are not checked yet.
+
+    `default_distance_mm` lets an arrays file leave out the distance, for a caller that seeks it.
+    """
     if _is_capture(source):
         from calibration.problem import capture_problem
 
@@ -28,7 +33,7 @@ def load_problem(source: Source, calibration: PathLike | None = None) -> Problem
             "A calibration applies to a capture, which holds the SLM's grey levels; an arrays "
             "file states its own optics. Leave out --calibration, or use hsphr import first."
         )
-    arrays = _read_arrays(source)
+    arrays = read_arrays_file(source, default_distance_mm)
     for remark in arrays.remarks:
         log.warning("Note: %s", remark)
     return arrays.problem
@@ -47,7 +52,7 @@ def describe(
     if _is_capture(source):
         facts = _capture_facts(source, calibration)
     else:
-        arrays = _read_arrays(source)
+        arrays = read_arrays_file(source)
         facts = {"sample": arrays.sample, "notes": arrays.notes}
     return Description(
         wavelengths_nm=tuple(problem.wavelengths_nm[problem.reported].tolist()),
@@ -70,10 +75,6 @@ def _is_capture(source: Source) -> bool:
             "hsphr import turns a folder of images into a capture."
         )
     return True
-
-
-def _read_arrays(source: Source) -> ArraysFile:
-    return read_arrays_file(source if isinstance(source, Mapping) else Path(source))
 
 
 def _open_capture(source: Any, calibration: PathLike | None) -> tuple[Any, Any]:

@@ -129,6 +129,11 @@ def test_one_message_names_the_fault(tmp_path, changes, cause):
         load_problem(save(tmp_path, "plain.npz", problem_arrays(**changes)))
 
 
+def test_a_default_distance_yields_to_a_stated_one():
+    assert load_problem(problem_arrays(distance_mm=None), default_distance_mm=5).distance_mm[0] == 5
+    assert load_problem(problem_arrays(), default_distance_mm=5).distance_mm[0] == 2
+
+
 def test_other_keys_are_mentioned(caplog):
     assert load_problem(problem_arrays(truth=np.ones(3))).frame_count == 3
     assert "Not used: 'truth'" in caplog.text
