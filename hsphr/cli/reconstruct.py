@@ -1,5 +1,7 @@
 """`hsphr reconstruct`."""
 
+import atexit
+import gc
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -112,6 +114,8 @@ def command(
     options = Options(
         settings, calibration, parse_roi(roi), parse_size(memory), tile_px, scheduler, resume, force
     )
+    # Collecting the compiler's objects at exit would add a quarter of a second to a small job.
+    atexit.register(gc.freeze)
     _run(pair_with_outputs(inputs, output), options)
 
 

@@ -99,7 +99,6 @@ class Cluster:
 @contextmanager
 def connect(address: str, cap_bytes: int, voice: Voice) -> Iterator[Cluster]:
     try:
-        import dask.config
         from distributed import Client
     except ImportError as error:
         raise HsphrError(
@@ -107,7 +106,6 @@ def connect(address: str, cap_bytes: int, voice: Voice) -> Iterator[Cluster]:
         ) from error
     with ExitStack() as stack:
         stack.enter_context(_quiet_dask())
-        stack.enter_context(dask.config.set({"distributed.comm.timeouts.connect": "10s"}))
         target, share_bytes = address, None
         if address == "local":
             target, share_bytes = _start_local(stack, cap_bytes)

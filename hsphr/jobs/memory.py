@@ -25,7 +25,8 @@ def parse_size(size: str | int | float | None) -> int | None:
     elif match := _SIZE.fullmatch(size.strip()):
         number, prefix, binary = match.groups()
         unit = (1024 if binary else 1000) ** ("kmgt".index(prefix.lower()) + 1)
-        return round(float(number.replace(",", ".")) * unit)
+        if count := round(float(number.replace(",", ".")) * unit):
+            return count
     raise HsphrError(f"--memory is {size!r}. Give a size with its unit, such as 2GB or 800MB.")
 
 

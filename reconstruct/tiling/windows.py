@@ -1,5 +1,6 @@
 """A tile as a problem of its own. Nothing here reads a pixel until the solver asks for it."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -51,8 +52,12 @@ def frame_limits(problem: Problem, axis: int) -> Span:
 
 
 def guard_px(problem: Problem) -> int:
-    """The depth to which a cut through the frames spoils the field beside it."""
-    return problem.spread_px
+    """The depth to which a cut through the frames spoils the field beside it.
+
+    A pixel at the cut still sends half of its light into the window, and one this deep at least
+    four fifths.
+    """
+    return math.ceil(0.6 * problem.spread_px)
 
 
 def portable(problem: Problem, can_read_files: bool) -> Problem:

@@ -1,0 +1,217 @@
+"""Large fields: time, peak memory, seams, growth with size, and Dask.
+
+python -m benchmarks.scale CASES.py FOLDER PART...
+
+FOLDER keeps the made cases (2.5 GB) between runs, and receives seams.png.
+"""
+
+import argparse
+import logging
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+import hsphr
+from benchmarks.acceptance import load_cases
+from hsphr.files.inputs import load_problem
+from hsphr.jobs.budget import Budget, describe_plan
+from hsphr.jobs.options import Options
+from reconstruct.optics import Optics
+from reconstruct.settings import Settings
+from reconstruct.threads import default_threads
+from reconstruct.tiling.windows import sub_problem
+
+CAP_BYTES = 2 * 10**9
+TENTH_PX = 648  # a tenth of the pixels of wide-2k
+
+
+@dataclass
+class Run:
+    seconds: float
+    peak_bytes: int
+    result: Path
+
+    def __str__(self) -> str:
+        down, across = hsphr.open_result(self.result).settings["tiles"]
+        return f"{across} x {down} tiles, {self.seconds:.1f} s, peak {self.peak_bytes / 1e9:.2f} GB"
+
+
+def reconstruct(
+    source: Path, result: Path, *flags: object, meanwhile: Callable[[], None] = lambda: None
+) -> Run:
+    """The whole command, as a process of its own."""
+    command = [sys.executable, "-m", "hsphr", "reconstruct", source, "-o", result, "--force"]
+    start, peak = time.perf_counter(), 0
+    with subprocess.Popen([*command, *map(str, flags)], stdout=sys.stderr) as process:
+        while process.poll() is None:
+            peak = max(peak, _peak_bytes(process.pid))
+            meanwhile()
+            time.sleep(0.05)
+    if process.returncode:
+        raise SystemExit(process.returncode)
+    return Run(time.perf_counter() - start, peak, result)
+
+
+def _peak_bytes(pid: int) -> int:
+    """The system's own high-water mark where it keeps one; else what is held now."""
+    with suppress(OSError, IndexError):
+        status = Path(f"/proc/{pid}/status").read_text(encoding="ascii")
+        return 1024 * int(status.split("VmHWM:")[1].split()[0])
+    with suppress(psutil.Error):
+        info = psutil.Process(pid).memory_info()
+        return getattr(info, "peak_wset", info.rss)
+    return 0
+
+
+class Benchmarks:
+    def __init__(self, cases: Any, folder: Path) -> None:
+        self.cases, self.folder = cases, folder
+
+    def source(self, name: str) -> Path:
+        if not (self.folder / name / "truth.npz").exists():
+            self.cases.make(self.cases.CASES[name], self.folder / name)
+        return self.folder / name / "input.npz"
+
+    def case(self, name: str, label: str, *flags: object) -> tuple[Run, float]:
+        run = reconstruct(self.source(name), self.folder / f"{name}-{label}.npz", *flags)
+        error = self.cases.score(self.folder / name, run.result).mean()
+        floors = run.seconds / self.cases.fft_floor(self.cases.CASES[name])
+        print(f"{name}, {label}: error {error:.4f}, {floors:.0f} floors; {run}", flush=True)
+        return run, error
+
+    def seams(self) -> None:
+        whole, whole_error = self.case("wide-1k", "default")
+        tiled, tiled_error = self.case("wide-1k", "tiled", "--tile-px", 600)
+        print(f"tiled over whole: {tiled_error / whole_error:.3f}")
+        truth = np.load(self.folder / "wide-1k" / "truth.npz")["field"]
+        fields = {"whole": whole.result, "2 x 2 tiles": tiled.result}
+        _draw_errors(truth, fields, self.folder / "seams.png")
+
+    def large(self) -> None:
+        self.case("wide-2k", "default")
+
+    def capped(self) -> None:
+        self.case("wide-2k", "2GB", "--memory", "2GB")
+
+    def growth(self) -> None:
+        large = self.source("wide-2k")
+        sources = {
+            "base": _cut(large, self.folder / "tenth.npz", repeats=1),
+            "ten times the pixels": large,
+            "ten times the masks": _cut(large, self.folder / "tenth-many.npz", repeats=10),
+        }
+        seconds = {}
+        for label, source in sources.items():
+            seconds[label], how = _pass_seconds(source)
+            flags = ("--memory", "2GB", "--iterations", 12)
+            run = reconstruct(source, self.folder / "growth.npz", *flags)
+            ratio = seconds[label] / seconds["base"]
+            peak = f"peak {run.peak_bytes / 1e9:.2f} GB"
+            print(f"{label}, {how}: {seconds[label]:.2f} s a pass, {ratio:.1f} times; {peak}")
+
+    def dask(self) -> None:
+        source = self.source("wide-1k")
+        one, two, killed = (
+            _on_workers(source, self.folder / f"dask-{label}.npz", workers, kill)
+            for label, workers, kill in (("one", 1, False), ("two", 2, False), ("killed", 2, True))
+        )
+        print(f"one worker: {one}\ntwo workers: {two}\ntwo, one killed: {killed}")
+        print(f"two over one: {one.seconds / two.seconds:.2f} times as fast")
+        fields = [np.load(run.result)["field"] for run in (one, two, killed)]
+        print("identical:", all(np.array_equal(fields[0], field) for field in fields[1:]))
+
+
+def _cut(source: Path, target: Path, repeats: int) -> Path:
+    """A corner of the case, with its frames and masks listed `repeats` times."""
+    if not target.exists():
+        arrays = dict(np.load(source))
+        margins = arrays["mask_phase_rad"].shape[1] - arrays["frames"].shape[1]
+        for key, side in (("frames", TENTH_PX), ("mask_phase_rad", TENTH_PX + margins)):
+            arrays[key] = np.tile(arrays[key][:, :side, :side], (repeats, 1, 1))
+        np.savez(target, **arrays)
+    return target
+
+
+def _pass_seconds(source: Path) -> tuple[float, str]:
+    """One pass over every tile of the plan that the cap leads to; the best of three."""
+    problem, threads = load_problem(source), default_threads()
+    plan = Budget(CAP_BYTES, 10**8, threads).choose(problem, Options(Settings()))
+    total = 0.0
+    for tile in range(plan.layout.count):
+        optics = Optics(sub_problem(problem, *plan.layout.window(tile)), threads, plan.stream)
+        light = np.ones((problem.band_count, *optics.grid.field[2:]), np.complex64)
+        times = []
+        for _ in range(3):
+            start = time.perf_counter()
+            optics.sweep(light, lambda exposure: exposure.intensity)
+            times.append(time.perf_counter() - start)
+        total += min(times)
+    return total, describe_plan(plan)
+
+
+def _on_workers(source: Path, result: Path, workers: int, kill: bool) -> Run:
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        memory_limit="4GB",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        silence_logs=logging.CRITICAL,
+    ) as cluster:
+        victims = [psutil.Process(cluster.workers[0].pid)] if kill else []
+
+        def kill_midway() -> None:
+            if victims and any(result.with_suffix(".npz.unfinished").glob("tile-*.state")):
+                victims.pop().kill()
+
+        flags = ("--scheduler", cluster.scheduler_address)
+        run = reconstruct(source, result, *flags, meanwhile=kill_midway)
+    if victims:
+        raise SystemExit("The job ended before a worker could be killed.")
+    return run
+
+
+def _draw_errors(truth: np.ndarray, results: dict[str, Path], picture: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure((11, 10), layout="constrained")
+    band, size = len(truth) // 2, truth.shape[1]
+    for row, (label, path) in zip(figure.subplots(2, 2), results.items(), strict=True):
+        field = np.load(path)["field"][band]
+        edge = (len(field) - size) // 2
+        field = field[edge : edge + size, edge : edge + size]
+        ratio = field * truth[band].conj()
+        errors = {
+            "amplitude": abs(field) - abs(truth[band]),
+            "phase, rad": np.angle(ratio * ratio.sum().conj()),
+        }
+        for axes, (name, error) in zip(row, errors.items(), strict=True):
+            figure.colorbar(axes.imshow(error, cmap="RdBu", vmin=-0.06, vmax=0.06), shrink=0.7)
+            axes.set_title(f"{label}: error in {name}")
+    figure.savefig(picture, dpi=100)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", type=Path)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("parts", nargs="+", choices=("seams", "large", "capped", "growth", "dask"))
+    arguments = parser.parse_args()
+    benchmarks = Benchmarks(load_cases(arguments.cases), arguments.folder)
+    for part in arguments.parts:
+        getattr(benchmarks, part)()
+
+
+if __name__ == "__main__":
+    main()
