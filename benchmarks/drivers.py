@@ -5,7 +5,6 @@ python -m benchmarks.drivers [--size 128] [--masks 20]
 
 import argparse
 import os
-import statistics
 import tempfile
 import time
 from collections.abc import Callable
@@ -50,21 +49,21 @@ def compare_runs(size: int, masks: int) -> None:
         print(f"real drivers: error {run_error(wired.rewire(text), bench, masks):.4f}")
 
 
-def median_ms(work: Callable[[], object]) -> float:
+def best_ms(work: Callable[[], object]) -> float:
     durations = []
     for _ in range(21):
         started = time.perf_counter()
         work()
         durations.append(time.perf_counter() - started)
-    return 1000 * statistics.median(durations)
+    return 1000 * min(durations)
 
 
 def time_drivers() -> None:
     random = np.random.default_rng(0)
-    copy_ms = median_ms(np.ones(SENSOR, np.uint16).copy)
+    copy_ms = best_ms(np.ones(SENSOR, np.uint16).copy)
 
     def report(what: str, work: Callable[[], object]) -> None:
-        duration_ms = median_ms(work)
+        duration_ms = best_ms(work)
         print(f"{what}: {duration_ms:.1f} ms, {duration_ms / copy_ms:.1f} copies of a frame")
 
     data = random.integers(256, size=2 * SENSOR[0] * SENSOR[1], dtype=np.uint8)

@@ -1,5 +1,7 @@
 """A serial port whose every failure is a `DeviceError` and whose every wait has an end."""
 
+import errno
+import os
 import sys
 import time
 from collections.abc import Iterator
@@ -28,8 +30,10 @@ class SerialLine:
         try:
             self._port = serial.Serial(port, baud, timeout=QUIET_S, write_timeout=1, exclusive=True)
         except (*PORT_ERRORS, ValueError) as error:
+            code = getattr(error, "errno", None)
+            cause = "it is in use" if code == errno.EAGAIN else os.strerror(code) if code else error
             raise DeviceError(
-                f"Cannot open {port} for the {device}: {error}. `hsphr devices` lists the ports. "
+                f"Cannot open {port} for the {device}: {cause}. `hsphr devices` lists the ports. "
                 "Close any other program that uses it; on Linux, join the dialout group."
             ) from error
 

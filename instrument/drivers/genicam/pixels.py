@@ -1,7 +1,7 @@
 """From a buffer's bytes to counts. harvesters gets padding and several packed formats wrong."""
 
 import re
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,24 @@ FORMATS = {
     "Mono10p": (10, 10),
     "Mono10Packed": (10, 12),
     "Mono8": (8, 8),
+}
+CACHED_WORDS = 32768
+
+
+class Packing(NamedTuple):
+    group_bytes: int
+    word: str
+    fields: list[tuple[int, int, int]]  # first bit in the group, bits, first bit once unpacked
+
+
+PACKINGS = {
+    # One stream of bits, the least significant first.
+    "Mono10p": Packing(5, "<u8", [(10 * pixel, 10, 16 * pixel) for pixel in range(4)]),
+    "Mono12p": Packing(3, "<u4", [(12 * pixel, 12, 16 * pixel) for pixel in range(2)]),
+    "Mono14p": Packing(7, "<u8", [(14 * pixel, 14, 16 * pixel) for pixel in range(4)]),
+    # GigE Vision's: two pixels' high bytes, and between them a byte with their low bits.
+    "Mono10Packed": Packing(3, "<u4", [(0, 8, 2), (8, 2, 0), (12, 2, 16), (16, 8, 18)]),
+    "Mono12Packed": Packing(3, "<u4", [(0, 8, 4), (8, 4, 0), (12, 12, 16)]),
 }
 
 
@@ -51,45 +69,32 @@ def decode(data: NDArray[np.uint8], name: str, shape: tuple[int, int], padding: 
     if data.size < frame_bytes(name, shape, padding):
         raise ValueError("the buffer is too short")
     lines = np.lib.stride_tricks.as_strided(data, (rows, row_bytes), (row_bytes + padding, 1))
-    value_bits, wire_bits = FORMATS[name]
+    wire_bits = FORMATS[name][1]
     if wire_bits == 8:
         values = lines.astype(np.uint16)
     elif wire_bits == 16:
         values = lines.copy().view("<u2")
-    elif name.endswith("Packed"):
-        values = _unpack_pairs(_groups(lines, 3), value_bits)
     else:
-        values = _unpack_stream(lines, value_bits)
+        values = _unpack(lines, PACKINGS[name])
     return np.ascontiguousarray(values.reshape(rows, -1)[:, :columns]).reshape(shape)
 
 
-def _groups(lines: NDArray[np.uint8], size: int) -> NDArray[np.uint8]:
-    if spare := -lines.shape[1] % size:
-        lines = np.pad(lines, ((0, 0), (0, spare)))
-    return lines.reshape(len(lines), -1, size)
-
-
-def _unpack_pairs(groups: NDArray[np.uint8], bits: int) -> Frame:
-    """GigE Vision's layout: two pixels' high bytes, and between them a byte of their low bits."""
-    values = np.empty((*groups.shape[:2], 2), np.uint16)
-    low_bits = bits - 8
-    for pixel in (0, 1):
-        low = (groups[..., 1] >> 4 * pixel) & (2**low_bits - 1)
-        values[..., pixel] = groups[..., 2 * pixel].astype(np.uint16) << low_bits | low
-    return values
-
-
-def _unpack_stream(lines: NDArray[np.uint8], bits: int) -> Frame:
-    """The layout of the formats in "p": one stream of bits, the least significant first."""
-    groups = _groups(lines, bits // 2)  # of four pixels
-    values = np.empty((*groups.shape[:2], 4), np.uint16)
-    for pixel in range(4):
-        first, skipped = divmod(pixel * bits, 8)
-        value = groups[..., first : first + 2].view("<u2")[..., 0] >> skipped
-        if skipped + bits > 16:
-            value |= groups[..., first + 2].astype(np.uint16) << (16 - skipped)
-        values[..., pixel] = value & (2**bits - 1)
-    return values
+def _unpack(lines: NDArray[np.uint8], packing: Packing) -> Frame:
+    """Each group of bytes is read as one word, and its fields are moved to 16 bits a pixel."""
+    rows, row_bytes = lines.shape
+    groups = rows * -(-row_bytes // packing.group_bytes)
+    size = groups * packing.group_bytes
+    source = np.empty(size + 8, np.uint8)  # the last word reaches past its group
+    source[:size].reshape(rows, -1)[:, :row_bytes] = lines
+    words = np.ndarray(groups, packing.word, source, strides=(packing.group_bytes,))
+    values = np.zeros(groups, packing.word)
+    for start in range(0, groups, CACHED_WORDS):
+        block = words[start : start + CACHED_WORDS].copy()
+        for first, bits, place in packing.fields:
+            field = block & ((2**bits - 1) << first)
+            moved = field << (place - first) if place > first else field >> (first - place)
+            values[start : start + CACHED_WORDS] |= moved
+    return values.view("<u2")
 
 
 def depth_in_use(frame: Frame) -> int:

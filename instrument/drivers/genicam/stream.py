@@ -40,11 +40,15 @@ class Stream:
         self._incomplete = _watch_incomplete_frames(acquirer)
 
     def grab(self, exposure_s: float) -> pixels.Frame:
+        written_off = False
         for _ in range(self._retries + 1):
             if self._in_doubt:
-                self._recover()
+                written_off |= not self._recover()
             self._in_doubt = True  # stays so if this ends early, as on Ctrl-C
             frame = self._trigger(exposure_s) if self._triggered else self._run_freely(exposure_s)
+            if written_off and self._triggered and not self._owed_until:
+                # That may have been the frame written off: as good, but then its own is to come.
+                self._owed_until = time.perf_counter() + exposure_s + self._timeout_s
             self._in_doubt = self._owed_until > 0
             if frame is not None:
                 return frame
@@ -74,14 +78,16 @@ class Stream:
         # One trigger makes one frame. If there is another, there is no telling which is ours.
         return None if self._drain() else frame
 
-    def _recover(self) -> None:
-        """Wait out an owed frame: after the next trigger, it would make every frame one late."""
+    def _recover(self) -> bool:
+        """Wait out an owed frame, which would answer the next trigger. Say whether it came."""
+        came = False
         if self._acquirer.is_acquiring():
-            self._await_frame(0, self._owed_until)
+            came, _ = self._await_frame(0, self._owed_until)
         else:
             time.sleep(max(self._owed_until - time.perf_counter(), 0))
         self.stop()
         self._owed_until = 0
+        return came
 
     def _run_freely(self, exposure_s: float) -> pixels.Frame | None:
         """Stream only while a frame is wanted: a stop drains the camera's own buffers as well."""

@@ -2,13 +2,17 @@
 
 import json
 import os
+import queue
 import signal
 import sys
 import threading
+import time
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
 
+PLACING_S = 0.25
 INSTALL = (
     "Install wxPython and github.com/wavefrontshaping/slmPy, or set `python` to a Python that has "
     "them. The slmpy on PyPI is an unrelated library."
@@ -47,9 +51,40 @@ def open_display(monitor: int) -> Any:
     return slmpy.SLMdisplay(monitor=monitor, isImageLock=True, alwaysTop=True)
 
 
+def put_on_monitor(frame: Any, monitor: int) -> None:
+    """A window manager may send slmPy's window to another monitor, and slmPy does not notice."""
+    import wx
+
+    def call(action: Callable[[], Any]) -> Any:
+        results: queue.Queue[Any] = queue.Queue()
+        wx.CallAfter(lambda: results.put(action()))
+        return results.get()
+
+    wanted = call(lambda: tuple(wx.Display(monitor).GetGeometry()))
+
+    def fills_it() -> bool:
+        # Not by the frame's corner, from which wx takes a title bar that is not there.
+        on_it = wx.Display.GetFromWindow(frame) == monitor
+        return on_it and frame.IsFullScreen() and tuple(frame.GetSize()) == wanted[2:]
+
+    remedies = [
+        lambda: None,
+        lambda: frame.ShowFullScreen(False),
+        lambda: frame.Move(*wanted[:2]),
+        lambda: frame.ShowFullScreen(True),
+    ]
+    for remedy in remedies:
+        call(remedy)
+        time.sleep(PLACING_S)
+        if call(fills_it):
+            return
+    fail(f'The window of slmPy does not fill monitor {monitor}. Use driver = "monitor".')
+
+
 def main(monitor: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the acquisition to handle
     display = open_display(monitor)
+    put_on_monitor(display.vt.frame, monitor)
     width, height = display.getSize()
     reply(shape=[height, width])
     in_use: list[LegacyArray] = []

@@ -159,7 +159,7 @@ def test_an_old_frame_sent_again_is_known_even_if_it_comes_in_time(connect, driv
 def test_no_mixture_of_faults_pairs_a_frame_with_the_wrong_mask(connect, drive, trigger):
     scene = Numbered()
     faults = Faults(1, dict.fromkeys(GentlCamera.FAULTS[:-1], 0.05))
-    cti = connect(scene, faults=faults, trigger=trigger, late_s=0.05).cti
+    cti = connect(scene, faults=faults, trigger=trigger, late_s=0.03).cti
     camera = drive(GenicamCamera, cti=cti, timeout_s=0.02, retries=30)
     for scene.mask in range(60):
         assert (camera.grab() == 2 * scene.mask + 1).all()

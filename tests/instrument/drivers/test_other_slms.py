@@ -57,6 +57,15 @@ def test_slmpy_gets_grey_pixels_with_the_method_that_numpy_dropped(drive, monkey
         drive(SlmpySlm, monitor=2)
 
 
+def test_a_window_that_slmpy_left_on_another_monitor_is_moved_or_refused(drive, monkeypatch):
+    needs.install_fake_slmpy(monkeypatch)
+    monkeypatch.setenv("SLMPY_PLACE", "movable")
+    assert drive(SlmpySlm).state().shape == MASK.shape
+    monkeypatch.setenv("SLMPY_PLACE", "stuck")
+    with pytest.raises(DeviceError, match="does not fill monitor 1"):
+        drive(SlmpySlm)
+
+
 def test_the_wrong_slmpy_or_python_is_named(drive, monkeypatch, tmp_path):
     (tmp_path / "slmpy.py").write_text("")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))

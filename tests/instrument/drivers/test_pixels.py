@@ -38,6 +38,12 @@ def test_any_size_and_padding_is_decoded_exactly(name, rows, columns, padding):
         pixels.decode(data[: data.size - padding - 1], name, values.shape, padding)
 
 
+def test_a_frame_of_many_blocks():
+    values = np.random.default_rng(0).integers(4096, size=(300, 301), dtype=np.uint16)
+    data = np.frombuffer(formats.encode(values, "Mono12Packed"), np.uint8)
+    np.testing.assert_array_equal(pixels.decode(data, "Mono12Packed", values.shape), values)
+
+
 def frame(*values):
     return np.array([values], np.uint16)
 

@@ -6,6 +6,7 @@ slmPy is not on PyPI, so the tests cannot install it.
 import os
 import threading
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -13,6 +14,21 @@ import numpy as np
 class SLMdisplay:
     def __init__(self, monitor=1, isImageLock=False, alwaysTop=False):  # noqa: N803
         print("a toolkit's remark")
+        # A window manager has put the window on the wrong monitor, and may or may not let it go.
+        place = [0, 0] if "SLMPY_PLACE" in os.environ else [800 * monitor, 0]
+
+        def move(*corner):
+            if os.environ["SLMPY_PLACE"] == "movable":
+                place[:] = corner
+
+        frame = SimpleNamespace(
+            place=place,
+            GetSize=self.getSize,
+            IsFullScreen=lambda: True,
+            ShowFullScreen=lambda full: None,
+            Move=move,
+        )
+        self.vt = SimpleNamespace(frame=frame)
         ready = threading.Event()
         threading.Thread(target=self._open, args=(monitor, ready), daemon=True).start()
         ready.wait()

@@ -1,0 +1,57 @@
+"""The examples in the pages on devices, which need hardware and so do not run with the others."""
+
+import re
+import tomllib
+from importlib import import_module
+from pathlib import Path
+
+from hsphr.benches import open_bench
+from instrument.drivers import BUILT_IN
+from simulators.serial_device import SerialDevice
+from tests.instrument.contract.rigs import bench_text
+
+DOCS = Path(__file__).parents[3] / "docs"
+
+
+def blocks(page, language):
+    return re.findall(f"```{language}\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)
+
+
+def options_of(kind, name):
+    module, _, attribute = BUILT_IN[kind][name].partition(":")
+    return getattr(import_module(module), attribute).Options
+
+
+def test_every_option_is_described_and_every_example_is_valid():
+    page = (DOCS / "devices.md").read_text("utf-8")
+    for kind, drivers in BUILT_IN.items():
+        for name in drivers:
+            keys = options_of(kind, name).model_fields
+            assert [key for key in (name, *keys) if f"`{key}" not in page] == []
+    for block in blocks("devices.md", "toml"):
+        ((kind, table),) = tomllib.loads(block).items()
+        for key in ("allow_emission", "pixel_pitch_um"):
+            table.pop(key, None)
+        options_of(kind, table.pop("driver"))(**table)
+
+
+class WordShutter(SerialDevice):
+    TERMINATOR = b"\n"
+    position = b"CLOSE"
+
+    def answer(self, message):
+        if message == b"STATE?":
+            return self.position + b"\n"
+        self.position = message
+        return b""
+
+
+def test_the_example_driver_works_from_beside_a_bench_file(start, tmp_path):
+    shutter = start(WordShutter(faults=None))
+    (tmp_path / "my_shutter.py").write_text(blocks("adding-a-driver.md", "python")[0], "utf-8")
+    table = blocks("adding-a-driver.md", "toml")[0].replace("COM7", shutter.port)
+    (tmp_path / "bench.toml").write_text(bench_text(light=table.removeprefix("[light]")), "utf-8")
+    with open_bench(tmp_path / "bench.toml") as opened:
+        opened.devices.light.switch(True)
+        assert shutter.position == b"OPEN"
+    assert shutter.position == b"CLOSE"
