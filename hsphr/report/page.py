@@ -8,6 +8,7 @@ from hsphr.errors import HsphrError, user_errors
 from hsphr.files.opening import open_result
 from hsphr.files.outputs import PathLike, staged_output
 from hsphr.files.result import Result, description_of
+from hsphr.jobs.options import PUBLISHED_SETTINGS
 from hsphr.report import text
 from hsphr.report.data import page_data
 from reconstruct.errors import ProblemError
@@ -92,13 +93,15 @@ def _words(result: Result) -> dict[str, str]:
         "created": result.created,
         "software": description_of(result).software,
     }
+    unused = PUBLISHED_SETTINGS if result.settings.get("method") == "auto" else ()
+    settings = {name: value for name, value in result.settings.items() if name not in unused}
     return {
         # A Windows path splits at either kind of slash.
         "title": text.plain(result.sample or PureWindowsPath(result.input).name or "Result", 300),
         "notes": text.plain(result.notes),
         "facts": text.facts(result),
         "calibration": text.table(result.calibration, "None: the stated values were used."),
-        "settings": text.table({**origin, **result.settings}, ""),
+        "settings": text.table(origin | settings, ""),
         "chosen": text.table({**result.fit.chosen, "refined": result.fit.refined}, "Nothing."),
     }
 

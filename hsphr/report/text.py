@@ -50,12 +50,12 @@ def warning_box(warnings: list[str]) -> str:
 
 def table(values: Mapping[str, Any] | None, if_empty: str) -> str:
     rows = [
-        f"<tr><th>{plain(name, 100)}</th><td>{plain(words, 500)}</td></tr>"
+        f"<div><dt>{plain(name, 100)}</dt><dd>{plain(words, 500)}</dd></div>"
         for name, words in _rows(values or {})
     ]
     if not rows:
         return f'<p class="note">{if_empty}</p>'
-    return f"<table>{''.join(rows[:MOST_ROWS])}</table>"
+    return f'<dl class="rows">{"".join(rows[:MOST_ROWS])}</dl>'
 
 
 def _rows(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
