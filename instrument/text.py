@@ -18,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _NOT_PLAIN_TEXT = {
     b"PK\x03\x04": "an Excel, Word or zip file",
     b"\xd0\xcf\x11\xe0": "an Excel or Word file",
@@ -76,14 +77,19 @@ def _decode(data: bytes) -> str:
             return data[len(mark) :].decode(encoding)
     if wide := _unmarked_utf16(data):
         return data.decode(wide)
+    text = data.decode("utf-8", "surrogateescape")
+    strays = len(_STRAY_BYTE.findall(text))
+    if 2 * strays <= len(re.findall(r"[^\0-\x7f]", text)):  # UTF-8, perhaps edited in a code page
+        return _STRAY_BYTE.sub(lambda stray: _legacy(bytes([ord(stray[0]) & 0xFF])), text)
+    return _legacy(data)
+
+
+def _legacy(data: bytes) -> str:
     # What Windows calls "ANSI" is the code page of the PC that saved the file.
-    code_page = locale.getencoding() if sys.platform == "win32" else "cp1252"
-    for encoding in ("utf-8", code_page):
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return data.decode("latin-1")
+    try:
+        return data.decode(locale.getencoding() if sys.platform == "win32" else "cp1252")
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -28,6 +28,11 @@ def test_any_text_survives_a_byte_order_mark(tmp_path_factory, words):
         assert read_text(path) == words
 
 
+def test_one_letter_from_a_code_page_does_not_garble_the_rest(tmp_path):
+    (tmp_path / "a").write_bytes(TEXT.encode().replace("µ".encode(), b"\xb5"))
+    assert read_text(tmp_path / "a") == TEXT
+
+
 def test_padding_left_by_instruments_is_dropped(tmp_path):
     (tmp_path / "a").write_bytes(b"Serial: Q12\0\0\r\n1 2\r\n\x1a")
     assert read_text(tmp_path / "a") == "Serial: Q12\n1 2\n"

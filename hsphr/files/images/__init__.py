@@ -12,7 +12,6 @@ from hsphr.files.images.picture import Picture
 from hsphr.files.images.tiff import tiff_pictures
 from hsphr.files.outputs import PathLike
 from instrument.images import is_tiff, read_image
-from reconstruct.stacks import Array
 
 
 @user_errors()
@@ -30,11 +29,6 @@ def find_pictures(
             found = [_single(path)]
         pictures += [picture._replace(typed=typed) for picture in found]
     return pictures
-
-
-@user_errors()
-def read_images(paths: Iterable[PathLike], axes: Axes | None = None) -> list[Array]:
-    return [picture.read() for picture in find_pictures(paths, "frames", [], axes)]
 
 
 def _single(path: Path) -> Picture:

@@ -3,15 +3,22 @@ import pytest
 import tifffile
 from PIL import Image
 
-from hsphr.files.images import read_images
+from calibration.model import stated_model
+from calibration.stored import Calibration, Quality, Record, save_calibration
+from hsphr.files.images import find_pictures
 from hsphr.files.inputs import describe, load_problem
 from instrument.capture import open_capture
+from instrument.optics import Optics
 from tests.hsphr.files.samples import SAVERS, cell_array, save
 
 RNG = np.random.default_rng(0)
 FRAMES = RNG.integers(1, 4000, (11, 24, 26), np.uint16)
 GREYS = RNG.integers(0, 256, (11, 28, 22), np.uint8)
 OPTICS = "--wavelengths-nm 633 450 --pixel-pitch-um 3.45 --slm-pitch-um 8 --distance-mm 2"
+
+
+def read_images(paths):
+    return [picture.read() for picture in find_pictures(paths, "frames", [])]
 
 
 def folder_of(path, images, name="frame_{}.tif", numbers=range(1, 100), mode=None):
@@ -204,6 +211,37 @@ def test_optics_from_a_bench_file_under_the_flags(cli, run, frames, masks, tmp_p
     given = ("--frames", frames, "--slm-images", masks, "--bench", tmp_path / "bench.toml")
     optics = run(*given, optics="--distance-mm 7.5").capture.optics
     assert (optics.distance_mm, optics.slm_pitch_um) == (7.5, 8)
+
+
+def test_a_spectrum_and_the_bench_files_flatness(cli, run, frames, masks, tmp_path):
+    bench = tmp_path / "bench.toml"
+    cli("init", bench)
+    bench.write_text(bench.read_text("utf-8").replace("# flatness =", "flatness ="), "utf-8")
+    Image.fromarray(GREYS[0]).save(tmp_path / "flatness.bmp")
+    (tmp_path / "lamp.txt").write_text("500;1\n550;4\n600;2\n")
+    given = ("--frames", frames, "--slm-images", masks, "--bench", bench)
+    capture = run(*given, "--spectrum", tmp_path / "lamp.txt", optics="").capture
+    assert (capture.optics.continuous, capture.optics.power) == (True, (0.25, 1, 0.5))
+    np.testing.assert_array_equal(capture.flatness[0], GREYS[0])
+
+
+def test_a_calibration_is_all_the_optics_needed(cli, run, frames, masks, tmp_path):
+    sizes = {"distance_mm": 2.25, "pixel_pitch_um": 3.45, "slm_pitch_um": 8}
+    optics = Optics(**sizes, phase_wavelength_nm=633, wavelengths_nm=(450, 633), power=(1, 0.5))
+    quality = Quality(correlation=0.99, unexplained=0.01, frames=2)
+    model = stated_model(optics, FRAMES.shape[1:], GREYS.shape[1:])
+    path = tmp_path / "calibration.json"
+    save_calibration(
+        Calibration(model, Record(quality=quality, uncertainty={}, stated=optics)), path
+    )
+    assert "distance_mm: 2.25" in cli("info", path).out
+    given = ("--frames", frames, "--calibration", path, "--slm-images")
+    assert "settles --distance-mm" in run(*given, masks, optics="--distance-mm 3").err
+    smaller = folder_of(tmp_path / "smaller", GREYS[:, :20], "{}.png")
+    assert "does not apply" in run(*given, smaller, optics="").err
+    capture = run(*given, masks, optics="").capture
+    assert capture.optics.power == (1, 0.5)
+    assert describe(capture.path, load_problem(capture.path), {}).calibration["distance_mm"] == 2.25
 
 
 @pytest.mark.parametrize(
