@@ -1,5 +1,6 @@
 """What one acquisition is to record, and whether an earlier one was the same."""
 
+import json
 import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field
@@ -88,10 +89,15 @@ class Job:
         refuse_changes(changes, path)
 
     def _stated(self) -> dict[str, Any]:
-        stated = self.bench.model_dump(mode="json")
+        stated = json.loads(json.dumps(self.bench.model_dump(), default=_as_text))
         if (flatness := self.flatness()) is not None:
             stated["slm"]["flatness_checksum"] = zlib.crc32(flatness.tobytes())
         return stated
+
+
+def _as_text(value: object) -> str:
+    """Captures are passed around, so they name a file but not whose folders it was in."""
+    return value.name if isinstance(value, Path) else str(value)
 
 
 def require_same_devices(recorded: Description, devices: Devices, path: Path) -> None:

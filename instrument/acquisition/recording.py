@@ -88,7 +88,7 @@ class Recording:
         if self._lacks("reference") or self._lacks("reference_dark"):
             self._record_reference(take_object_out)
         warnings = review.warnings_of(self._writer.description, self._arrays, exposure_ms)
-        self._writer.describe(warnings=tuple(warnings))
+        self._writer.describe(warnings=tuple(warnings), sample=self._job.bench.sample)
         return self._writer.finish()
 
     def _lacks(self, name: str) -> bool:
@@ -134,44 +134,44 @@ class Recording:
             self._devices.light.switch(False)
             frame = self._take()
             self._require_light(False)
-            darks.write(index, frame, time=now())
+            darks.write(index, frame, {"time": now()})
         self._writer.average_darks()
 
     def _record_frames(self) -> None:
-        """Each frame is stored while the next mask settles, and before the next exposure starts."""
-        frames = self._arrays["frames"]
-        wanted = sorted({*frames.missing, *self._arrays["masks"].missing})
+        """While a mask settles, it and the frame before are stored. Only then is it exposed."""
+        frames, masks = self._arrays["frames"], self._arrays["masks"]
+        wanted = sorted({*frames.missing, *masks.missing})
         if not wanted:
             return
-        # A built-in light is asked while the mask settles. A user's may not bear another thread.
-        ask_here = is_own_driver(self._job.bench.light.driver)
         self._devices.light.switch(True)
-        stored: Future | None = None
-        with ThreadPoolExecutor(1) as store:
-            for index, mask in zip(
-                wanted, masks_for(self._job.bench, self._slm, wanted), strict=True
-            ):
+        coming = masks_for(self._job.bench, self._slm, wanted)
+        with ThreadPoolExecutor(3) as pool:
+            storing: list[Future] = []
+            for index, mask in zip(wanted, coming, strict=True):
+                storing.append(pool.submit(masks.write, index, mask))
                 self._devices.slm.show(mask, self._settle_ms)
-                if stored:
-                    stored.result()
+                for task in storing:
+                    task.result()
                 self._progress("Frames", len(frames.records), len(frames))
-                frame = self._take()
-                if ask_here:
-                    self._require_light(True)
-                stored = store.submit(self._store, index, mask, frame, now(), not ask_here)
-        assert stored
-        stored.result()
+                storing = [self._expose_and_store(index, pool)]
+            storing[0].result()
         self._progress("Frames", len(frames), len(frames))
 
-    def _store(
-        self, index: int, mask: np.ndarray, frame: np.ndarray, time: str, ask_light: bool
-    ) -> None:
-        if ask_light:
+    def _expose_and_store(self, index: int, pool: ThreadPoolExecutor) -> Future:
+        frame, time = self._take(), now()
+        # A serial light is slow to answer, so it is asked meanwhile. A user's own driver is
+        # called from this thread only.
+        if is_own_driver(self._job.bench.light.driver):
             self._require_light(True)
-        # The mask first: a finished frame always has one.
-        self._arrays["masks"].write(index, mask)
-        saturated = saturated_share(frame, self._camera)
-        self._arrays["frames"].write(index, frame, time=time, saturated_share=saturated)
+            confirm = None
+        else:
+            confirm = pool.submit(self._require_light, True).result
+
+        def store() -> None:
+            facts = {"time": time, "saturated_share": saturated_share(frame, self._camera)}
+            self._arrays["frames"].write(index, frame, facts, confirm)
+
+        return pool.submit(store)
 
     def _record_drift(self) -> None:
         again, repeat = self._take_twice(0)
@@ -180,7 +180,7 @@ class Recording:
         if len(frames) > 1:
             drift["between_masks"] = compare(frames[-1], again, repeat, dark).pattern
         self._writer.describe(drift=drift)
-        self._arrays["drift"].write(0, again, time=now())
+        self._arrays["drift"].write(0, again, {"time": now()})
 
     def _record_reference(self, take_object_out: Callable[[], None]) -> None:
         light = self._devices.light
@@ -198,4 +198,4 @@ class Recording:
             total = sum(self._take().astype(np.float32) for _ in range(count))
             self._arrays["reference_dark"].write(0, np.asarray(total) / count)
         self._writer.describe(reference_exposure_ms=exposure_ms)
-        self._arrays["reference"].write(0, frame, time=now())
+        self._arrays["reference"].write(0, frame, {"time": now()})

@@ -36,8 +36,8 @@ def check_table(
         for fault in sorted(error.errors(), key=lambda fault: fault["type"] == "missing"):
             owner, names = _follow(model, fault["loc"])
             place = (table, *names) if table else names
-            known = [*owner.model_fields, *(neighbours if owner is model else ())]
-            faults.setdefault(place, _explain(fault, place, known, values))
+            others = neighbours if owner is model else ()
+            faults.setdefault(place, _explain(fault, place, owner, others))
         raise InstrumentError(f"{path}: " + "\n  ".join(faults.values())) from None
     return _with_paths(checked, path)
 
@@ -69,9 +69,10 @@ def _drivers_of(model: type[BaseModel]) -> tuple[str, ...]:
 
 
 def _explain(
-    fault: Mapping[str, Any], place: tuple[str, ...], known: list[str], values: Mapping[str, Any]
+    fault: Mapping[str, Any], place: tuple[str, ...], owner: type[BaseModel], others: Iterable[str]
 ) -> str:
     key = place[-1] if place else ""
+    known = [*owner.model_fields, *others]
     is_table = len(place) == 1 and key in Bench.model_fields and key not in TOP_LEVEL_KEYS
     name = f"[{key}]" if is_table else _name(place)
     reason = fault["msg"].removeprefix("Value error, ").rstrip(".")
@@ -85,10 +86,13 @@ def _explain(
         return f"{name} is missing. Add it; `hsphr init` writes an example."
     if fault["type"] == "missing":
         reason = "it needs more values"
-    if is_table and not isinstance(values.get(key, {}), dict):
+    if is_table and not isinstance(fault["input"], dict):
         return f"{key} must be a table, which starts with the line [{key}]."
     if isinstance(fault["input"], dict):
         return f"{name}: {reason}."
+    if fault["type"] == "model_type" and (inner := _models_in(owner.model_fields[key].annotation)):
+        keys = ", ".join(f"{name} = ..." for name in inner[0].model_fields)
+        reason = f"it should be a table: {{ {keys} }}"
     if key == "exposure_ms":
         reason = 'it should be "auto" or a number above 0'
     unit = UNITS.get(key.rpartition("_")[2])

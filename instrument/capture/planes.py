@@ -8,7 +8,7 @@ a tile is checked without reading its whole frame, and a chunk under another's n
 import json
 import operator
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -101,13 +101,24 @@ class Planes:
         """Read every finished plane, and list those that fail their checksums."""
         return [index for index in sorted(self.records) if not self._is_intact(index)]
 
-    def write(self, index: int, plane: np.ndarray, **facts: Any) -> None:
-        """Return once the plane, its checksums and `facts` about it are on the disk."""
+    def write(
+        self,
+        index: int,
+        plane: np.ndarray,
+        facts: dict[str, Any] | None = None,
+        confirm: Callable[[], None] | None = None,
+    ) -> None:
+        """Return once the plane, its checksums and `facts` about it are on the disk.
+
+        `confirm` is called just before the plane counts as finished, and may raise to stop that.
+        """
         if plane.shape != self.shape[1:] or not 0 <= index < len(self):
             raise ValueError(f"plane {index} of shape {plane.shape} does not fit {self.shape}")
         plane = np.ascontiguousarray(plane.astype(self.dtype, casting="same_kind", copy=False))
-        record = {"index": index, **facts, "crc32": _checksums(plane)}
+        record = {"index": index, **(facts or {}), "crc32": _checksums(plane)}
         durable.write_file(self._chunk(index), _bytes_of(plane))
+        if confirm:
+            confirm()
         entry = json.dumps(record, separators=(",", ":")).encode("ascii")
         durable.append_line(self.folder / JOURNAL, b"%08x %s" % (zlib.crc32(entry), entry))
         self.records[index] = record

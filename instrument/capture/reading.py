@@ -13,6 +13,8 @@ from instrument.capture.planes import NOUNS, DamageError, Planes
 from instrument.errors import InstrumentError
 from instrument.optics import Optics
 
+EXTRAS = ("flatness", "darks", "dark", "reference", "reference_dark", "drift")
+
 
 @dataclass(frozen=True, eq=False)
 class Capture:
@@ -120,6 +122,27 @@ class Capture:
             f"{len(self.frames)} frames. Complete it with `hsphr acquire --resume`."
         )
 
+    def finished_part(self) -> "Capture":
+        """An unfinished capture as a shorter, complete one that warns of this. Others as they are.
+
+        A bench cannot always be put back as it was, and its frames should not be lost for that.
+        """
+        count = len(self.frames.records)
+        if self.contents.finished or not count or self.finished_frames[-1] >= count:
+            return self
+        arrays = {
+            name: planes.first(count) if name in ("frames", "masks", "mask_phase_rad") else planes
+            for name, planes in self.arrays.items()
+        }
+        arrays = {name: planes for name, planes in arrays.items() if _is_of_use(name, planes)}
+        warning = (
+            f"The capture is unfinished: {count} of its {len(self.frames)} frames are used, "
+            "unchecked for drift and saturation. `hsphr acquire --resume` completes it."
+        )
+        description = self.description.model_copy(update={"warnings": (warning,)})
+        contents = self.contents.model_copy(update={"finished": True})
+        return Capture(self.path, description, contents, arrays)
+
     def summary(self) -> dict[str, Any]:
         """What `hsphr info` says. Every checksum is verified."""
         about, damaged = self.description, self.damaged()
@@ -149,9 +172,13 @@ class Capture:
         }
 
     def _whole(self, name: str) -> Planes | None:
-        """An array that an unfinished capture has yet to fill is of no use, so it is absent."""
         planes = self.arrays.get(name)
-        return None if planes and planes.missing and not self.contents.finished else planes
+        return planes if planes and (self.contents.finished or _is_of_use(name, planes)) else None
+
+
+def _is_of_use(name: str, planes: Planes) -> bool:
+    """An extra that an unfinished capture has yet to fill counts as absent."""
+    return name not in EXTRAS or not planes.missing
 
 
 def open_capture(path: str | PathLike[str]) -> Capture:
