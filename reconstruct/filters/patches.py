@@ -94,9 +94,9 @@ def _store_sums(sums: Array, target: int, source: int, extra: tuple[Lanes, ...])
 @inlined
 def _keep_nearest(distances: Array, best: Array, members: Array, top: int, left: int) -> None:
     distances[REACH * _SEARCH_ROW + REACH] = -1
-    for rank in range(MEMBERS):
-        best[rank] = np.inf
-        members[rank, 0] = 0
+    for member in range(MEMBERS):
+        best[member] = np.inf
+        members[member, 0] = 0
     # From the middle row outwards: near patches are alike, so few later ones get in.
     for turn in range(_SEARCH):
         row = REACH + (turn // 2 + 1 if turn % 2 else -(turn // 2))

@@ -16,7 +16,7 @@ from reconstruct.filters.cdbm3d import cdbm3d
 from reconstruct.monitor import Monitor, State
 from reconstruct.optics import Optics
 from reconstruct.problem import Problem
-from reconstruct.published.schedule import Operator, Schedule
+from reconstruct.published.schedule import BETA, Operator, Schedule, filter_strength
 from reconstruct.published.sensor_step import SensorStep
 from reconstruct.published.verdict import judge
 from reconstruct.settings import Settings
@@ -24,7 +24,6 @@ from reconstruct.solution import Solution
 from reconstruct.stacks import Array
 
 DEFAULT_ITERATIONS = 300
-BETA = 0.8
 START_ROUGHNESS = 0.01
 PREVIEW_PX = 512
 
@@ -34,12 +33,11 @@ def solve(
 ) -> Solution:
     admm = Admm(problem, settings, threads, stream)
     admm.restore(monitor.restore())
-    total = settings.iterations or DEFAULT_ITERATIONS
-    monitor.progress("HSPhR", admm.iterations, total)
-    while admm.iterations < total:
+    monitor.progress("HSPhR", admm.iterations, admm.total)
+    while admm.iterations < admm.total:
         admm.iterate()
         monitor.checkpoint(admm.state)
-        monitor.progress("HSPhR", admm.iterations, total)
+        monitor.progress("HSPhR", admm.iterations, admm.total)
     return admm.solution()
 
 
@@ -47,6 +45,7 @@ class Admm:
     def __init__(
         self, problem: Problem, settings: Settings, threads: int = 1, stream: bool = False
     ) -> None:
+        self.total = settings.iterations or DEFAULT_ITERATIONS
         self._denoise = _denoiser(settings, threads) if settings.ccf else None
         self._optics = Optics(problem, threads, stream)
         self._step = SensorStep(self._optics, settings.multipliers)
@@ -65,7 +64,8 @@ class Admm:
         if self._denoise:
             # The margin is barely measured: its noise is unlike the rest, and it is not reported.
             seen = self._light[:, *self._optics.grid.sensor.slices]
-            filtered, self._rank = complex_cube_filter(seen, self._denoise)
+            strength = filter_strength(self.iterations / self.total)
+            filtered, self._rank = complex_cube_filter(seen, self._denoise, strength)
             filtered -= seen
             filtered *= BETA
             seen += filtered

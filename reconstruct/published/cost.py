@@ -4,9 +4,11 @@ from reconstruct.grid import Grid
 from reconstruct.optics import optics_bytes, pass_seconds
 from reconstruct.problem import Problem
 from reconstruct.published.admm import DEFAULT_ITERATIONS
+from reconstruct.published.sensor_step import SAMPLED_PIXELS
 from reconstruct.settings import Settings
 
 _BATCH_BYTES = 12 << 20  # a thread's groups of patches, in the sparsity that needs most
+_SAMPLE_BYTES = 100 * SAMPLED_PIXELS
 _USUAL_RANK = 3
 # For each pixel of an eigenimage with no empty patches, on one thread.
 _FILTER_SECONDS = {"real-imaginary": 7e-6, "phase-amplitude": 16e-6, "complex": 32e-6}
@@ -18,7 +20,7 @@ def memory_bytes(problem: Problem, settings: Settings, threads: int, stream: boo
     height, width = problem.frame_shape
     cubes = 3 + (problem.frame_count if settings.multipliers else 0)
     uneven = problem.beam is not None or problem.mask_leak is not None
-    held = grid_pixels * (bands * (8 * cubes + 4 * uneven) + 16 * threads)
+    held = _SAMPLE_BYTES + grid_pixels * (bands * (8 * cubes + 4 * uneven) + 16 * threads)
     if settings.ccf:
         per_pixel = 400 if settings.denoiser == "bm3d" else 90
         held += height * width * (24 * bands + per_pixel) + threads * _BATCH_BYTES

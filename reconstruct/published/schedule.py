@@ -7,6 +7,8 @@ stiff, and softens towards what the noise calls for whenever the misfit stops fa
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from reconstruct.noise import Noise, camera_noise, fit_noise, stated_noise
 from reconstruct.problem import Problem
 from reconstruct.published.proximity import gaussian_gain, poisson_gain
@@ -21,6 +23,16 @@ SOFTEST = 0.3
 REVIEW_EVERY = 10  # iterations
 STALLED = 0.9  # of the misfit at the last review
 SOFTENING = 5.0
+DIM_SHARE = 0.1
+
+BETA = 0.8
+FIRST_STRENGTH = 4.0
+WARM_UP = 0.9  # of the run
+
+
+def filter_strength(share_done: float) -> float:
+    """The early error is smoother than white noise, so the finest details understate it."""
+    return FIRST_STRENGTH ** max(1 - share_done / WARM_UP, 0)
 
 
 @dataclass(frozen=True)
@@ -44,8 +56,8 @@ class Schedule:
         self._gamma = None if settings.gamma is None else settings.gamma / unit
         self._coded = problem.mask_phase_rad is not None
         self._model = settings.noise
-        if self._model == "auto" and self.known_noise:
-            self._model = "poisson" if self.known_noise.model == "poisson" else "gaussian"
+        if self._model == "auto" and self._stated:
+            self._model = "poisson" if self._stated.model == "poisson" else "gaussian"
 
     def first(self) -> Operator:
         model = "gaussian" if self._model == "auto" else self._model
@@ -67,7 +79,8 @@ class Schedule:
         stalled = residuals[-1] > STALLED * residuals[-REVIEW_EVERY]
         noise = self.noise(measured, predicted)
         # While the misfit is falling it is mostly error, which says nothing of the noise's kind.
-        model = noise.model if stalled and self._model == "auto" else operator.model
+        choose = stalled and self._model == "auto"
+        model = _better_model(self.known_noise or noise, predicted) if choose else operator.model
         stiffness = operator.stiffness * STIFFEST[model] / STIFFEST[operator.model]
         least = self._suited(model, noise).stiffness
         return Operator(model, max(stiffness / SOFTENING if stalled else stiffness, least))
@@ -77,6 +90,12 @@ class Schedule:
         if self._gamma is None:
             stiffness = min(max(stiffness, SOFTEST), STIFFEST[model])
         return Operator(model, stiffness)
+
+
+def _better_model(noise: Noise, predicted: Array) -> str:
+    """The Poisson operator trusts dim pixels most, so shot noise must rule even there."""
+    dim = np.quantile(predicted, DIM_SHARE)
+    return "poisson" if noise.gain * dim > noise.read_variance else "gaussian"
 
 
 def _stiffness_per_gamma(model: str, noise: Noise) -> float:

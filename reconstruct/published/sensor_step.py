@@ -128,7 +128,7 @@ def _shifted_power(waves: Array, multipliers: Array, summed: Array) -> None:
 
 @kernel
 def _update(waves: Array, multipliers: Array, gain: Array) -> None:
-    """With u = gain (wave + old): new = old - (u - wave), and the wave's change is u - new - wave."""
+    """With u = gain (wave + old): new = old - (u - wave), and back goes u - new - wave."""
     for start in range(0, waves.size, 2 * gain.size):
         for at in range(0, gain.size, WIDTH):
             here = start + 2 * at
