@@ -72,6 +72,8 @@ def read_tiff_page(page: Any, path: Path) -> NDArray[Any]:
         # tifffile leaves LZW to a large optional package; Pillow has it built in.
         return _read_with_pillow(path, page.index)
     pixels = page.asarray()
+    if not pixels.size or pixels.ndim not in (2, 3):
+        raise ValueError(f"page {page.index + 1} has shape {pixels.shape}")
     if layout.axes.startswith("S"):
         return np.moveaxis(pixels, 0, -1)
     if layout.photometric == tifffile.PHOTOMETRIC.PALETTE and layout.dtype == np.uint8:

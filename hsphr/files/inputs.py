@@ -81,7 +81,7 @@ def _open_capture(source: Any, calibration: PathLike | None) -> tuple[Any, Any]:
     from calibration.stored import load_calibration
     from instrument.capture import open_capture
 
-    capture = open_capture(Path(source))
+    capture = open_capture(Path(source)).finished_part()
     return capture, None if calibration is None else load_calibration(Path(calibration))
 
 

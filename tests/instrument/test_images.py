@@ -71,6 +71,14 @@ def test_a_stack_is_not_one_image(tmp_path):
         read_image(tmp_path / "a.tif")
 
 
+def test_a_tiff_without_a_size_is_named(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", GREY, metadata=None)
+    with tifffile.TiffFile(tmp_path / "a.tif", mode="r+") as tiff:
+        tiff.pages[0].tags["ImageWidth"].overwrite(0)
+    with pytest.raises(InstrumentError, match="damaged"):
+        read_image(tmp_path / "a.tif")
+
+
 @pytest.mark.parametrize("ending", ["png", "bmp", "tif"])
 def test_a_truncated_image_is_named(tmp_path, ending):
     path = tmp_path / f"a.{ending}"

@@ -41,7 +41,9 @@ def open_hdf5(path: Path, *, matlab: bool) -> dict[str, StoredArray]:
 
     arrays: dict[str, StoredArray] = {}
 
-    def visit(name: str, node: Any) -> None:
+    def visit(name: str | bytes, node: Any) -> None:
+        if isinstance(name, bytes):  # h5py gives a name that is not UTF-8 as it is
+            name = name.decode("latin-1")
         if isinstance(node, h5py.Dataset) and not (matlab and name.startswith("#")):
             name = name.replace("/", ".") if matlab else name
             arrays.update(_arrays(path, name, node, matlab))
