@@ -7,11 +7,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from tokenize import TokenError
 from typing import IO, Any
 
 import numpy as np
 
 from reconstruct.stacks import Array
+from reconstruct.tiling.spill import Spilled
 
 VALUES = "values.json"
 
@@ -35,15 +37,13 @@ def plain(value: Any) -> Any:
 
 
 def save_state(path: Path, state: dict[str, Any]) -> None:
-    # NumPy's scalars are kept as they are: as Python floats they would round differently later.
-    arrays = {key: v for key, v in state.items() if isinstance(v, np.ndarray | np.generic)}
-    values = {key: v for key, v in state.items() if key not in arrays}
+    endings = {key: ending for key, value in state.items() if (ending := _ending(value))}
+    values = {key: value for key, value in state.items() if key not in endings}
     with written_whole(path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(VALUES, json.dumps(values, default=plain))
-        for key, array in arrays.items():
-            ending = ".npy" if isinstance(array, np.ndarray) else ".scalar"
-            with archive.open(key + ending, "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+        for key, ending in endings.items():
+            with archive.open(f"{key}.{ending}", "w", force_zip64=True) as member:
+                _write_member(member, state[key])
 
 
 def load_state(path: Path) -> dict[str, Any] | None:
@@ -54,11 +54,37 @@ def load_state(path: Path) -> dict[str, Any] | None:
             for name in set(archive.namelist()) - {VALUES}:
                 key, _, ending = name.rpartition(".")
                 with archive.open(name) as member:
-                    array = np.lib.format.read_array(member, allow_pickle=False)
-                state[key] = array[()] if ending == "scalar" else array
+                    state[key] = _read_member(member, ending)
             return state
-    except (FileNotFoundError, zipfile.BadZipFile, EOFError, KeyError, ValueError):
+    except (FileNotFoundError, zipfile.BadZipFile, EOFError, KeyError, ValueError, TokenError):
         return None
+
+
+def _ending(value: Any) -> str | None:
+    # NumPy's scalars are kept as they are: as Python floats they would round differently later.
+    kinds = {"npy": np.ndarray, "scalar": np.generic, "spilled": Spilled}
+    return next((ending for ending, kind in kinds.items() if isinstance(value, kind)), None)
+
+
+def _write_member(member: IO[bytes], value: Any) -> None:
+    if isinstance(value, Spilled):
+        _write_member(member, len(value))
+        for index in range(len(value)):
+            _write_member(member, value[index])
+    else:
+        np.lib.format.write_array(member, np.asarray(value), allow_pickle=False)
+
+
+def _read_member(member: IO[bytes], ending: str = "npy") -> Any:
+    array = np.lib.format.read_array(member, allow_pickle=False)
+    if ending != "spilled":
+        return array[()] if ending == "scalar" else array
+    count, first = int(array), _read_member(member)
+    spilled = Spilled((count, *first.shape), first.dtype)
+    spilled[0] = first
+    for index in range(1, count):
+        spilled[index] = _read_member(member)
+    return spilled
 
 
 @dataclass(frozen=True)
