@@ -11,7 +11,6 @@ import typer
 from hsphr.errors import HsphrError
 
 if TYPE_CHECKING:
-    from hsphr.files.result import Result
     from hsphr.jobs.options import Options
 
 INTERRUPTED = 130
@@ -92,6 +91,7 @@ def command(
 
     A flag marked hsphr selects that method when --method is not given.
     """
+    _collect_garbage_rarely()
     from hsphr.jobs.batch import pair_with_outputs
     from hsphr.jobs.memory import parse_size
     from hsphr.jobs.options import Options, make_settings, parse_roi
@@ -114,14 +114,19 @@ def command(
     options = Options(
         settings, calibration, parse_roi(roi), parse_size(memory), tile_px, scheduler, resume, force
     )
-    # Collecting the compiler's objects at exit would add a quarter of a second to a small job.
-    atexit.register(gc.freeze)
     _run(pair_with_outputs(inputs, output), options)
+
+
+def _collect_garbage_rarely() -> None:
+    """Going through the compiler's objects, on import and at exit, costs a third of a second."""
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
 
 
 def _run(pairs: list[tuple[Path, Path]], options: "Options") -> None:
     from hsphr.jobs.job import Request
     from hsphr.jobs.run import run_jobs
+    from hsphr.jobs.summary import summary
     from hsphr.jobs.voice import voice_on_stderr
     from hsphr.jobs.workspace import workspace_of
 
@@ -138,7 +143,7 @@ def _run(pairs: list[tuple[Path, Path]], options: "Options") -> None:
                 if not isinstance(outcome, Exception):
                     for warning in outcome.warnings:
                         request.voice.say(f"Warning: {warning}")
-                    print(_summary(request.output, outcome), file=stdout, flush=True)
+                    print(summary(request.output, outcome), file=stdout, flush=True)
                 elif several:
                     cause = outcome if isinstance(outcome, HsphrError) else repr(outcome)
                     request.voice.say(f"Failed: {cause}")
@@ -156,23 +161,3 @@ def _run(pairs: list[tuple[Path, Path]], options: "Options") -> None:
             f"{len(failed)} of {len(pairs)} inputs failed, for the reasons above: "
             f"{', '.join(failed)}. With --resume, the same command does only those."
         )
-
-
-def _summary(output: Path | None, result: "Result") -> str:
-    bands, height, width = result.shape
-    fit = result.fit
-    lines = [f"{output}: {bands} band{'s' * (bands != 1)} of {width} x {height} pixels"]
-    if fit.misfit is not None:
-        lines.append(f"  misfit: {fit.misfit:.2f} times the noise")
-    if fit.held_out_misfit is not None:
-        lines.append(f"  misfit on data kept out of the fit: {fit.held_out_misfit:.2f}")
-    lines += [f"  refined {name}: {_brief(value)}" for name, value in fit.refined.items()]
-    return "\n".join(lines)
-
-
-def _brief(value: Any) -> str:
-    if isinstance(value, list | tuple):
-        if len(value) > 4:
-            return f"{_brief(min(value))} to {_brief(max(value))}"
-        return ", ".join(map(_brief, value))
-    return f"{value:.5g}" if isinstance(value, float) else str(value)

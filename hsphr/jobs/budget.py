@@ -6,15 +6,19 @@ from dataclasses import dataclass, replace
 from hsphr.errors import HsphrError
 from hsphr.jobs.memory import format_size
 from hsphr.jobs.options import Options
+from reconstruct.grid import Grid
 from reconstruct.problem import Problem
 from reconstruct.tiling.layout import Span
 from reconstruct.tiling.plan import Plan, Region, fastest, most_shareable, possible_plans
+from reconstruct.tiling.windows import sub_problem
 
 # Beyond the solver's own count: the compiler and the kernels, and what the allocator keeps back.
 RUNTIME_BYTES = 250_000_000
 SLACK = 1.1
 # Checking a frame, or writing a band, holds a few copies of that one image.
 IMAGE_BYTES_PER_PIXEL = 24
+# What a process starts with varies by less than this from run to run.
+JITTER_BYTES = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -33,16 +37,19 @@ class Budget:
     threads: int
     workers: Workers | None = None
     hold_result: bool = False  # the whole result is returned in memory
+    sends_pixels: bool = False  # the workers cannot read the input themselves
 
     def choose(self, problem: Problem, options: Options) -> Plan:
         plans = self._plans(problem, options)
         fitting = [plan for plan in plans if self.allows(problem, plan)]
+        if not fitting and self.threads > 1:  # each thread has planes of its own
+            return replace(self, threads=self.threads // 2).choose(problem, options)
         if not fitting:
             raise self.refusal(problem, options, min(plans, key=lambda plan: plan.tile_bytes))
         return most_shareable(fitting) if self.workers else fastest(fitting)
 
     def allows(self, problem: Problem, plan: Plan) -> bool:
-        crowded = self.workers and SLACK * plan.tile_bytes > self.workers.tile_bytes
+        crowded = self.workers and self._solving_bytes(problem, plan) > self.workers.tile_bytes
         return not crowded and self.peak_bytes(problem, plan) <= self.cap_bytes
 
     def peak_bytes(self, problem: Problem, plan: Plan) -> int:
@@ -52,30 +59,36 @@ class Budget:
         around = IMAGE_BYTES_PER_PIXEL * height * width
         around += 2 * band_bytes * math.prod(plan.layout.tile_shape)
         around += band_bytes * math.prod(plan.layout.shape) * self.hold_result
-        solving = int(SLACK * plan.tile_bytes)
+        around = max(around, int(SLACK * plan.refining_bytes))
+        solving = self._solving_bytes(problem, plan)
         if self.workers is None:
             return self.held_bytes + RUNTIME_BYTES + max(solving, around)
-        workers = self.workers.slots * (self.held_bytes + RUNTIME_BYTES + solving)
+        sent = self._sent_bytes(problem, plan)
+        around += 3 * sent
+        # A local scheduler keeps what was sent for each tile in hand.
+        workers = self.workers.slots * (self.held_bytes + RUNTIME_BYTES + solving + 2 * sent)
         return self.held_bytes + RUNTIME_BYTES + around + workers * self.workers.share_the_cap
 
     def advice_bytes(self, problem: Problem, plan: Plan) -> int:
-        """A cap that will do, though what a process starts with varies from run to run."""
-        return self.peak_bytes(problem, plan) + 10_000_000
+        return self.peak_bytes(problem, plan) + JITTER_BYTES
 
     def expectation(self, problem: Problem, plan: Plan, tiles_left: int) -> str:
         rounds = math.ceil(tiles_left / (self.workers.slots if self.workers else 1))
         memory = f"{format_size(self.peak_bytes(problem, plan))} of memory"
         memory += f" (cap {format_size(self.cap_bytes)})"
         if self.workers and not self.workers.share_the_cap:
-            memory += f" here, {format_size(SLACK * plan.tile_bytes)} for each tile on a worker,"
-        return f"Expect up to {memory} and about {format_duration(rounds * plan.tile_seconds)}."
+            each = format_size(self._solving_bytes(problem, plan))
+            memory += f" here, {each} for each tile on a worker,"
+        seconds = plan.refining_seconds + rounds * plan.tile_seconds
+        return f"Expect up to {memory} and about {format_duration(seconds)}."
 
     def refusal(self, problem: Problem, options: Options, leanest: Plan) -> HsphrError:
         how = f"even {describe_plan(leanest)}"
         if self.workers and not self.workers.share_the_cap and self._fits_here(problem, leanest):
+            need = format_size(self._solving_bytes(problem, leanest))
             return HsphrError(
                 f"Each thread of a worker has room for {format_size(self.workers.tile_bytes)}, but "
-                f"the job needs {format_size(SLACK * leanest.tile_bytes)} {how}. Start the workers "
+                f"the job needs {need} {how}. Start the workers "
                 "with a larger --memory-limit, or with --nthreads 1."
             )
         need = format_size(self.advice_bytes(problem, leanest))
@@ -85,6 +98,18 @@ class Budget:
             f"This job needs {need} of memory {how}, and {limit} {format_size(self.cap_bytes)}. "
             f"To make it fit, {'; or '.join(cures)}."
         )
+
+    def _solving_bytes(self, problem: Problem, plan: Plan) -> int:
+        """A worker also holds what was sent for this tile and for its next one."""
+        refines = plan.layout.count == 1
+        solver = max(plan.tile_bytes, plan.refining_bytes * refines)
+        return int(SLACK * solver) + 2 * self._sent_bytes(problem, plan)
+
+    def _sent_bytes(self, problem: Problem, plan: Plan) -> int:
+        if not (self.workers and self.sends_pixels):
+            return 0
+        tile = sub_problem(problem, *plan.layout.window(plan.layout.middle))
+        return 9 * problem.frame_count * Grid.of(tile).pixels  # a frame, a mask, what is valid
 
     def _fits_here(self, problem: Problem, plan: Plan) -> bool:
         return self.peak_bytes(problem, plan) <= self.cap_bytes
@@ -110,7 +135,7 @@ class Budget:
         ]
 
     def _plans(self, problem: Problem, options: Options) -> list[Plan]:
-        region = _region(problem, options)
+        region = wanted_region(problem, options)
         return possible_plans(problem, options.settings, region, self.threads, options.tile_px)
 
 
@@ -119,7 +144,7 @@ def describe_plan(plan: Plan) -> str:
     how = f"in {across} x {down} tiles of {width} x {height} pixels"
     if plan.layout.count == 1:
         how = f"in one piece of {width} x {height} pixels"
-    return how + (", streaming frames and masks" if plan.stream else "")
+    return how + (", streaming from disk" if plan.stream else "")
 
 
 def format_duration(seconds: float) -> str:
@@ -128,7 +153,7 @@ def format_duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
 
 
-def _region(problem: Problem, options: Options) -> Region:
+def wanted_region(problem: Problem, options: Options) -> Region:
     frame_height, frame_width = problem.frame_shape
     x, y, width, height = options.roi or (0, 0, frame_width, frame_height)
     if x + width > frame_width or y + height > frame_height:

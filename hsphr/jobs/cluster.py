@@ -1,10 +1,12 @@
 """A Dask cluster: starting or reaching one, and what its workers can take."""
 
 import logging
+import sys
 import time
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from importlib.machinery import ModuleSpec
 from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,11 +16,8 @@ from hsphr.errors import HsphrError
 from hsphr.jobs.budget import RUNTIME_BYTES, Workers
 from hsphr.jobs.job import Source
 from hsphr.jobs.memory import resident_bytes
+from hsphr.jobs.solving import solve_on_worker
 from hsphr.jobs.voice import Voice
-from reconstruct import methods
-from reconstruct.problem import Problem
-from reconstruct.settings import Settings
-from reconstruct.solution import Solution
 from reconstruct.threads import default_threads
 
 CONNECT_TIMEOUT_S = 10
@@ -26,11 +25,6 @@ WORKER_PATIENCE_S = 60
 LEAST_WORKER_BYTES = 700_000_000
 # Dask pauses a worker at 0.8 of its limit, and kills it at 0.95.
 USABLE_SHARE = 0.8
-
-
-def solve_tile(problem: Problem, settings: Settings, threads: int, stream: bool) -> Solution:
-    """The task that workers run."""
-    return methods.solve(problem, settings, None, threads, stream=stream)
 
 
 class Cluster:
@@ -71,7 +65,7 @@ class Cluster:
     def submit(self, *arguments: Any) -> Any:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self._ask(self._client.submit, solve_tile, *arguments, pure=False)
+            return self._ask(self._client.submit, solve_on_worker, *arguments, pure=False)
 
     def _check_versions(self) -> None:
         found = self._ask(self._client.run, version, "hsphr", on_error="return")
@@ -125,6 +119,7 @@ def _start_local(stack: ExitStack, cap_bytes: int) -> tuple[Any, int]:
 
     spare_bytes = cap_bytes - resident_bytes() - RUNTIME_BYTES
     count = max(1, min(default_threads(), spare_bytes // LEAST_WORKER_BYTES))
+    stack.enter_context(_script_hidden())
     cluster = LocalCluster(
         n_workers=count,
         threads_per_worker=1,
@@ -137,6 +132,19 @@ def _start_local(stack: ExitStack, cap_bytes: int) -> tuple[Any, int]:
         silence_logs=logging.CRITICAL,
     )
     return stack.enter_context(cluster), cap_bytes
+
+
+@contextmanager
+def _script_hidden() -> Iterator[None]:
+    """A new process runs the user's script again, unless that goes by this name: workers need
+    nothing from it, and few scripts guard against being run twice."""
+    script = sys.modules["__main__"]
+    spec = getattr(script, "__spec__", None)
+    script.__spec__ = ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        script.__spec__ = spec
 
 
 @contextmanager

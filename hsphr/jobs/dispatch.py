@@ -66,16 +66,16 @@ class _Dispatch:
     def _start(self, job: Job) -> None:
         self._open.append(job)
         self._next = next(self._jobs, None)
-        job.start()
+        readable = self._cluster.can_read(job.source)
+        job.start(sends_pixels=not readable)
         if job.pending:
-            readable = self._cluster.can_read(job.source)
             self._unsent += [(job, tile, readable) for tile in job.pending]
             self._show(job)
 
     def _send(self, job: Job) -> None:
         _, tile, readable = self._unsent.pop(0)
         problem = portable(job.tile_problem(tile), readable)
-        future = self._cluster.submit(problem, job.settings, job.plan.threads, job.plan.stream)
+        future = self._cluster.submit(problem, job.settings, job.plan)
         self._in_hand[future] = (job, tile)
 
     def _collect(self, job: Job, future: Any) -> None:

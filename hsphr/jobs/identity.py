@@ -36,11 +36,10 @@ def digest(problem: Problem) -> str:
 
 
 def differences(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
-    return [
-        _difference(name, before.get(name), value)
-        for name, value in now.items()
-        if before.get(name) != value
-    ]
+    changed = [name for name, value in now.items() if before.get(name) != value]
+    if "roi" in changed and "input_sha256" in changed:  # only the region's pixels are summed
+        changed.remove("input_sha256")
+    return [_difference(name, before.get(name), now[name]) for name in changed]
 
 
 def _difference(name: str, before: Any, now: Any) -> str:
@@ -49,4 +48,6 @@ def _difference(name: str, before: Any, now: Any) -> str:
     if isinstance(now, bool):
         given = now != flag(name).startswith("--no-")
         return f"{flag(name)} was {'not given' if given else 'given'}"
+    if isinstance(before, list):
+        before = " ".join(map(str, before))
     return f"{flag(name)} was {'not given' if before is None else before}"

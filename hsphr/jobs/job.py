@@ -13,21 +13,22 @@ from hsphr.errors import HsphrError
 from hsphr.files.exports import check_export, export
 from hsphr.files.inputs import describe, load_problem
 from hsphr.files.result import Result, description_of
-from hsphr.jobs.budget import Budget, describe_plan
+from hsphr.jobs.budget import JITTER_BYTES, Budget, describe_plan, wanted_region
 from hsphr.jobs.identity import differences, identify
-from hsphr.jobs.memory import format_size
+from hsphr.jobs.memory import format_size, release_memory, resident_bytes
 from hsphr.jobs.options import Options
+from hsphr.jobs.solving import solve_tile
 from hsphr.jobs.store import load_state, save_state
 from hsphr.jobs.voice import Voice
 from hsphr.jobs.watch import Watch
 from hsphr.jobs.workspace import Workspace, workspace_of
-from reconstruct import methods
+from reconstruct.errors import ProblemError
 from reconstruct.problem import Problem
 from reconstruct.solution import Solution
 from reconstruct.tiling.fits import combine_fits
 from reconstruct.tiling.join import join
 from reconstruct.tiling.layout import Layout
-from reconstruct.tiling.plan import cost
+from reconstruct.tiling.plan import cost, needed_part
 from reconstruct.tiling.windows import sub_problem
 from reconstruct.validate import validate, validate_geometry
 
@@ -54,12 +55,11 @@ class Job:
         self._corrections: dict[str, Any] = {}
         self._cleanup = ExitStack()
 
-    def start(self) -> None:
+    def start(self, sends_pixels: bool = False) -> None:
         self._started = time.monotonic()
         if self.output and not self.options.resume:
             check_export(self.output, force=self.options.force, inputs=self._inputs)
-        self.problem = load_problem(self.source, self.options.calibration)
-        validate_geometry(self.problem)
+        self._load(sends_pixels)
         self.settings = self.options.settings
         if self.output and self.options.resume:
             if self._find_finished(self.output):
@@ -80,9 +80,9 @@ class Job:
         """In this process."""
         count = self.plan.layout.count
         watch = self._watch(tile, f"Tile {tile + 1} of {count}: " if count > 1 else "")
-        problem, plan = self.tile_problem(tile), self.plan
-        solution = methods.solve(problem, self.settings, watch, plan.threads, stream=plan.stream)
-        self.accept(tile, solution)
+        self.accept(tile, solve_tile(self.tile_problem(tile), self.settings, self.plan, watch))
+        if count > 1:
+            release_memory()
 
     def accept(self, tile: int, solution: Solution) -> None:
         if self.plan.layout.count == 1:
@@ -107,6 +107,21 @@ class Job:
     def close(self) -> None:
         self._cleanup.close()
 
+    def _load(self, sends_pixels: bool) -> None:
+        before = resident_bytes()
+        self.problem = load_problem(self.source, self.options.calibration)
+        held = self._budget.held_bytes + max(resident_bytes() - before, 0)
+        self._budget = replace(self._budget, held_bytes=held, sends_pixels=sends_pixels)
+        validate_geometry(self.problem)
+        self._needed = needed_part(self.problem, wanted_region(self.problem, self.options))
+
+    def _validate(self) -> None:
+        try:
+            validate(self._needed)
+        except ProblemError:
+            validate(self.problem)  # to name the pixel by its place in the whole frame
+            raise
+
     def _open_workspace(self) -> Workspace:
         if self.output:
             folder = workspace_of(self.output)
@@ -127,10 +142,10 @@ class Job:
         if self.options.resume:
             self.voice.say("There is nothing to resume, so this starts from the beginning.")
         self._announce()
-        validate(self.problem)
+        self._validate()
         record = {
             "software": version("hsphr"),
-            "identity": identify(self.problem, self.options),
+            "identity": identify(self._needed, self.options),
             "layout": self.plan.layout.to_json(),
             "stream": self.plan.stream,
             "threads": self.plan.threads,
@@ -141,7 +156,7 @@ class Job:
 
     def _resume(self, record: dict[str, Any]) -> dict[str, Any]:
         """The stored plan is kept, whatever is free today: other tiles would give other values."""
-        changes = differences(record.get("identity", {}), identify(self.problem, self.options))
+        changes = differences(record.get("identity", {}), identify(self._needed, self.options))
         if record.get("software") != version("hsphr"):
             changes = [f"it was started by hsphr {record.get('software')}"]
         if changes:
@@ -151,7 +166,8 @@ class Job:
             )
         layout = Layout.from_json(record["layout"])
         self.plan = cost(self.problem, self.settings, layout, record["stream"], record["threads"])
-        if not self._budget.allows(self.problem, self.plan):
+        lenient = replace(self._budget, cap_bytes=self._budget.cap_bytes + JITTER_BYTES)
+        if not lenient.allows(self.problem, self.plan):
             need = format_size(self._budget.advice_bytes(self.problem, self.plan))
             raise HsphrError(
                 f"{self.output} was started {describe_plan(self.plan)}, for which there is too "
@@ -171,7 +187,7 @@ class Job:
 
             with suppress(HsphrError):
                 result = open_result(output)
-                same = not differences(result.settings, identify(self.problem, self.options))
+                same = not differences(result.settings, identify(self._needed, self.options))
                 if result.complete and same:
                     self.voice.say(f"{output} is finished already.")
                     self._finished_before = result
@@ -198,6 +214,7 @@ class Job:
         self._corrections = (load_state(path) or {})["found"]
         self.problem = apply_corrections(self.problem, self._corrections)
         self.settings = replace(self.settings, refine=False)
+        release_memory()
 
     def _watch(self, name: int | str, prefix: str) -> Watch:
         return Watch(

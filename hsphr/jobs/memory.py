@@ -1,7 +1,10 @@
 """How much memory there is, how much is in use, and sizes as people write them."""
 
+import ctypes
+import gc
 import math
 import re
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -39,6 +42,14 @@ def format_size(size: float) -> str:
 
 def resident_bytes() -> int:
     return int(psutil.Process().memory_info().rss)
+
+
+def release_memory() -> None:
+    """Between tiles, so that what one leaves behind does not add to the next one's peak."""
+    gc.collect()
+    if sys.platform == "linux":
+        with suppress(AttributeError):  # only glibc has it, and only glibc needs it
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def default_cap() -> int:

@@ -8,7 +8,7 @@ from hsphr.errors import HsphrError, user_errors
 from hsphr.files.result import Result
 from hsphr.jobs.budget import Budget
 from hsphr.jobs.job import Job, Request
-from hsphr.jobs.memory import default_cap, resident_bytes
+from hsphr.jobs.memory import default_cap, release_memory, resident_bytes
 from hsphr.jobs.options import Options
 from reconstruct.threads import default_threads
 
@@ -22,7 +22,9 @@ def run_jobs(
     budget = Budget(options.memory_bytes or default_cap(), resident_bytes(), default_threads())
     budget = replace(budget, hold_result=hold_result)
     if options.scheduler is None:
-        for request in requests:
+        for index, request in enumerate(requests):
+            if index:
+                release_memory()
             yield request, _run_here(Job(request, options, budget))
         return
 

@@ -1,13 +1,16 @@
 """The ways to cut a problem into tiles, what each costs, and which to take."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from reconstruct import methods
 from reconstruct.errors import ProblemError
+from reconstruct.grid import Grid
 from reconstruct.problem import Problem
+from reconstruct.refining.window import refined_window
 from reconstruct.settings import Settings
 from reconstruct.tiling.layout import BLEND_PX, Axis, Layout, Span
+from reconstruct.tiling.spill import DISK_BYTES_PER_S
 from reconstruct.tiling.windows import frame_limits, guard_px, sub_problem
 
 Region = tuple[Span, Span]  # rows, columns
@@ -23,10 +26,13 @@ REREAD_BANDS = 2
 @dataclass(frozen=True)
 class Plan:
     layout: Layout
-    stream: bool  # read frames and masks again on every pass, in place of holding them
+    stream: bool  # whatever grows with the number of masks stays on disk
     threads: int
     tile_bytes: int
     tile_seconds: float
+    # Of --refine, which runs once, before the tiles.
+    refining_bytes: int = 0
+    refining_seconds: float = 0.0
 
     @property
     def seconds(self) -> float:
@@ -46,12 +52,42 @@ def possible_plans(
 
 
 def cost(problem: Problem, settings: Settings, layout: Layout, stream: bool, threads: int) -> Plan:
+    if settings.refine:
+        plan = cost(problem, replace(settings, refine=False), layout, stream, threads)
+        return _with_refining(plan, problem)
     tile = sub_problem(problem, *layout.window(layout.middle))
     seconds = methods.expected_seconds(tile, settings, threads)
     if stream:
         seconds *= 1 + REREAD_BANDS / problem.band_count
+        seconds += _spilling_seconds(tile, settings)
     memory = methods.memory_bytes(tile, settings, threads, stream)
     return Plan(layout, stream, threads, memory, seconds)
+
+
+def _with_refining(plan: Plan, problem: Problem) -> Plan:
+    """Whichever method follows, it is the default one that refines."""
+    window = refined_window(sub_problem(problem, *plan.layout.extent()))
+    settings = Settings(refine=True, iterations=1)
+    return replace(
+        plan,
+        refining_bytes=methods.memory_bytes(window, settings, plan.threads),
+        refining_seconds=methods.expected_seconds(window, settings, plan.threads),
+    )
+
+
+def _spilling_seconds(tile: Problem, settings: Settings) -> float:
+    """The published method's multipliers go to disk and back in every iteration."""
+    if settings.method != "hsphr" or not settings.multipliers:
+        return 0.0
+    from reconstruct.published.admm import DEFAULT_ITERATIONS
+
+    size = 8 * tile.frame_count * tile.band_count * Grid.of(tile).pixels
+    return 2 * size / DISK_BYTES_PER_S * (settings.iterations or DEFAULT_ITERATIONS)
+
+
+def needed_part(problem: Problem, region: Region) -> Problem:
+    """All that any plan for the region reads."""
+    return sub_problem(problem, *_whole(problem, region).extent())
 
 
 def fastest(plans: Sequence[Plan]) -> Plan:
@@ -71,6 +107,9 @@ def most_shareable(plans: Sequence[Plan]) -> Plan:
 
 
 def _whole(problem: Problem, region: Region) -> Layout:
+    """In one piece. Frames that wrap round need no margin if they are kept entire."""
+    if not problem.periodic:
+        return Layout(*(next(_splits(problem, region, axis)) for axis in (0, 1)))
     sides = zip(region, problem.frame_shape, strict=True)
     return Layout(*(Axis(wanted, (Span(0, size),)) for wanted, size in sides))
 
