@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import socket
+import time
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -24,10 +25,11 @@ DECOMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
 class SlmpyServer(StandIn):
     """`shown` is what the SLM shows. Unlike slmPy's own, it takes a new client when one leaves.
 
-    Faults: the image is not shown, and the answer is `err` (refused) or none (silent); unplug.
+    Faults: the image is not shown, and the answer is `err` (refused) or none (silent); it is shown
+    after several `err`, as slmPy's own does when it has waited ten seconds (idle); unplug.
     """
 
-    FAULTS = ("refused", "silent", "unplug")
+    FAULTS = ("refused", "silent", "idle", "unplug")
 
     def __init__(
         self,
@@ -77,15 +79,19 @@ class SlmpyServer(StandIn):
             if len(self._pending) >= 4 + size:
                 message = bytes(self._pending[4 : 4 + size])
                 self._pending.clear()  # as in slmPy, whatever follows a message is lost
-                ready.sendall(self._show(self._decompress(message)))
+                ready.sendall(self._show(self._decompress(message), ready))
         except (OSError, zlib.error):  # the wrong compression ends slmPy's server too
             self._drop_client()
 
-    def _show(self, pixels: bytes) -> bytes:
+    def _show(self, pixels: bytes, client: socket.socket) -> bytes:
         fault = self._draw_fault()
         if fault == "refused" or len(pixels) != self.shown.size:
             return b"err"
-        if fault:
+        if fault == "idle":
+            for piece in (b"err", b"errer", b"r"):
+                client.sendall(piece)
+                time.sleep(0.01)
+        elif fault:
             return b""
         self.shown = np.frombuffer(pixels, np.uint8).reshape(self.shown.shape)
         if self._on_image:

@@ -56,34 +56,37 @@ class SlmpyTcpSlm:
         pixels = COMPRESSORS[self._options.compression](checked_grey(grey, self.state()).tobytes())
         with self._lock:
             try:
-                reply = self._exchange(struct.pack("<i", len(pixels)) + pixels)
+                self._exchange(struct.pack("<i", len(pixels)) + pixels)
             except BaseException:
                 self.close()  # a reply that came now would be taken for the next image's
                 raise
-        if reply == REFUSED:
-            raise DeviceError(
-                f"The {self._name} refused the image. Set `width` and `height` to its screen's."
-            )
         # The server answers when it has posted the image, not when it has painted it.
         sleep_ms(self._options.latency_ms + settle_ms)
 
     def close(self) -> None:
         self._socket.close()
 
-    def _exchange(self, message: bytes) -> bytes:
-        reply = b""
+    def _exchange(self, message: bytes) -> None:
+        """After ten idle seconds the server says `err` to each piece of an image, yet shows it."""
+        reply, objected = b"", False
         try:
             self._socket.sendall(message)
-            while reply not in (SHOWN, REFUSED):
-                received = self._socket.recv(16)
-                reply += received
-                if not received:
+            while reply != SHOWN:
+                if not (received := self._socket.recv(4096)):
                     raise ConnectionError("it closed the connection")
+                reply += received
+                while reply.startswith(REFUSED):
+                    reply, objected = reply.removeprefix(REFUSED), True
                 if not (SHOWN.startswith(reply) or REFUSED.startswith(reply)):
-                    raise ConnectionError(f"it answered {reply!r}")
+                    raise ConnectionError(f"it answered {reply[:16]!r}")
         except OSError as error:
+            if objected and isinstance(error, TimeoutError):
+                raise DeviceError(
+                    f"The {self._name} refused the image. {RESTART}, and set `width` and `height` "
+                    "to its screen's."
+                ) from error
             raise DeviceError(
                 f"The {self._name} did not confirm the image ({error}). {RESTART}, and check that "
-                "`width`, `height` and `compression` are the same as there."
+                "`width`, `height` and `compression` are the same as there, and that its NumPy "
+                "is 1.x."
             ) from error
-        return reply

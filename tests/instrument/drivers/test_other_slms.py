@@ -29,13 +29,21 @@ def test_a_mask_crosses_the_network_exactly(start, drive, compression):
 )
 def test_an_image_that_is_not_confirmed_is_an_error(start, drive, fault, message):
     server = start(SlmpyServer(MASK.shape))
-    slm = drive(SlmpyTcpSlm, port=server.port, timeout_s=0.2 if fault == "silent" else 9, **PANEL)
+    slm = drive(SlmpyTcpSlm, port=server.port, timeout_s=9 if fault == "unplug" else 0.5, **PANEL)
     server.faults.queue(fault)
     with pytest.raises(DeviceError, match=message):
         slm.show(MASK, 0)
-    if fault == "silent":  # its answer might yet come, and be taken for the next image's
-        with pytest.raises(DeviceError):
-            slm.show(MASK, 0)
+    with pytest.raises(DeviceError):  # an answer might yet come, and be taken for the next image's
+        slm.show(MASK, 0)
+
+
+def test_a_server_that_complains_of_a_long_pause_is_heard_out(start, drive):
+    server = start(SlmpyServer(MASK.shape))
+    slm = drive(SlmpyTcpSlm, port=server.port, **PANEL)
+    server.faults.queue("idle")
+    for mask in (MASK, MASK[::-1]):
+        slm.show(mask, 0)
+        np.testing.assert_array_equal(server.shown, mask)
 
 
 def test_a_server_that_has_gone_is_named_and_can_be_reached_once_back(start, drive):
