@@ -65,6 +65,8 @@ class SuperkLaser:
         with ExitStack() as on_failure:
             on_failure.callback(self._bus.close)
             self._model = self._identify()
+            if not self._is_off():  # a beam in use must not become stronger or wider
+                self.switch(False)
             self._level_registers = self._find_level_registers()
             self._varia = Varia(self._bus, options.varia) if options.varia else None
             self.select(None)

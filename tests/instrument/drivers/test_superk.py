@@ -166,3 +166,11 @@ def test_nothing_is_written_to_a_module_of_the_wrong_type(start, drive, options,
 def test_a_band_beyond_the_varias_range_is_refused(start, drive):
     with pytest.raises(DeviceError, match="asked for 800 to 900 nm but is set to 800 to 840"):
         drive(SuperkLaser, port=start(SuperK()).port, varia={"whole_nm": (800, 900)})
+
+
+def test_a_laser_found_emitting_is_put_out_before_its_level_or_band_changes(start, drive):
+    stand_in = start(SuperK())
+    stand_in.registers[LASER][0x30] = 3
+    assert stand_in.emitting
+    drive(SuperkLaser, port=stand_in.port, level_percent=100, varia=TUNABLE)
+    assert (stand_in.written[0], stand_in.emitting) == ((LASER, 0x30, 0), False)
