@@ -1,6 +1,7 @@
+import itertools
 import signal
 import subprocess
-import threading
+import sys
 import time
 
 import numpy as np
@@ -44,24 +45,22 @@ def test_each_mask_is_on_the_second_monitor_exactly_when_show_returns(desktop, d
         assert np.array_equal(display.screenshot(), random_mask(shape, seed))
 
 
+WATCHER = """
+from PIL import ImageGrab
+print(sorted({ImageGrab.grab(xdisplay="").getpixel((1200, 300))[0] for _ in range(60)}))
+"""
+
+
 def test_nothing_is_drawn_between_two_masks(desktop, drive):
-    display, slm = desktop((64, 80)), drive(MonitorSlm)
-    slm.show(np.full((64, 80), 100, np.uint8), 0)
-    done = threading.Event()
-
-    def alternate():
-        while not done.is_set():
-            for level in (101, 100):
-                slm.show(np.full((64, 80), level, np.uint8), 0)
-
-    painter = threading.Thread(target=alternate)
-    painter.start()
-    try:
-        seen = np.unique([display.screenshot() for _ in range(40)])
-    finally:
-        done.set()
-        painter.join()
-    assert seen.tolist() == [100, 101]
+    desktop((600, 800))
+    slm = drive(MonitorSlm)
+    masks = itertools.cycle([np.full((600, 800), level, np.uint8) for level in (100, 101)])
+    slm.show(next(masks), 0)
+    # In another process, since a screenshot would hold up this one's masks.
+    with subprocess.Popen([sys.executable, "-c", WATCHER], stdout=subprocess.PIPE) as watcher:
+        while watcher.poll() is None:
+            slm.show(next(masks), 0)
+        assert watcher.stdout.read().strip() == b"[100, 101]"
 
 
 def test_the_window_repaints_itself_between_calls_and_outlives_ctrl_c(desktop, drive):

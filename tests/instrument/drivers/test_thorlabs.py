@@ -65,6 +65,14 @@ def test_one_flipped_digit_does_not_open_the_shutter(start, drive):
     assert b"ens" not in stand_in.received
 
 
+def test_a_reply_to_another_command_is_passed_over(start, drive):
+    class Lagging(Sc10):
+        def answer(self, message):
+            return b"interlock?\r0\r> " + super().answer(message)
+
+    assert drive(Sc10Shutter, port=start(Lagging()).port).state().on is False
+
+
 def test_a_shutter_of_unknown_state_is_not_toggled(start, drive):
     stand_in = start(Sc10())
     shutter = drive(Sc10Shutter, port=stand_in.port, timeout_s=0.05)
