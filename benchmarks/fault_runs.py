@@ -44,7 +44,7 @@ SIGNALS = {"kill": signal.SIGKILL, "sigterm": signal.SIGTERM, "ctrl-c": signal.S
 BLOWS = (*SIGNALS, "kill", "full disk", "interlock", "camera out", "slm out", "light out", None)
 CAMERA_FAULTS = dict.fromkeys(("stale", "dropped", "incomplete", "short", "late", "ignored"), 0.03)
 SERIAL_FAULTS = dict.fromkeys(("deaf", "silent", "garbled", "truncated", "late"), 0.012)
-SLM_FAULTS = dict.fromkeys(("refused", "silent"), 0.01)
+SLM_FAULTS = dict.fromkeys(("refused", "silent", "idle"), 0.01)
 PRELOADED = ["hsphr.acquiring", "hsphr.cli.acquire", "harvesters.core", "simulators.gentl"]
 
 BENCH = """
@@ -117,11 +117,12 @@ class Run:
             faulty = attempt < FAULTY_ATTEMPTS
             blow = self.chance.choice(BLOWS) if faulty else None
             self._prepare(faulty)
+            idle = self.capture.exists() and open_capture(self.capture).complete
             code, said = self._attempt(attempt > 0, (attempt == 0 and first_blow) or blow)
             for name in ("camera", "slm", "light"):
                 injected = getattr(self, name).faults.injected
                 self.outcome.counts.update(f"{name}: {kind}" for kind in injected)
-            self._judge_light(code, said)
+            self._judge_light(code, said, idle)
             self._require("Traceback" not in said, f"a traceback: {said}")
             capture = open_capture(self.capture) if self.capture.exists() else None
             self._judge_frames(capture)
@@ -216,17 +217,20 @@ class Run:
                 getattr(self, blow.removesuffix(" out")).unplug()
             self.outcome.counts[f"blow: {blow}"] += 1
 
-    def _judge_light(self, code: int | None, said: str) -> None:
+    def _judge_light(self, code: int | None, said: str, idle: bool) -> None:
+        """`idle`: the capture was complete already, so the process had no call to use the bench."""
         killed = code == -signal.SIGKILL
         if killed and self.laser and self.light.emitting:
             time.sleep(WATCHDOG_S + 0.3)
             self._require(not self.light.emitting, "the watchdog did not stop the laser")
             self.outcome.counts["light: put out by its watchdog"] += 1
-        # A notice given before a kill holds for as long as the light then stays on.
-        self.announced = self.light.emitting and (self.announced or "light may stay on" in said)
-        if self.light.emitting:
-            told = self.announced if killed else "light may be on" in said.lower() and code != 0
+        emitting, warned = self.light.emitting, "light may be on" in said.lower() and code != 0
+        # A notice holds for as long as the light then stays on.
+        self.announced = emitting and (self.announced or warned or "light may stay on" in said)
+        if emitting:
+            told = self.announced if killed or idle else warned
             self._require(told, f"the light was left on unannounced: {said}")
+        if emitting and not idle:
             self.outcome.counts["light: left on, " + ("told before" if killed else "warned")] += 1
 
     def _judge_frames(self, capture: Capture | None) -> None:

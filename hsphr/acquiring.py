@@ -148,9 +148,9 @@ def _record(job: Job, opened: OpenBench, place: Path, earlier: Capture | None, t
                 writer = begin(job, devices, place)
             recording = Recording(job, devices, writer, progress)
         with _explained_stop(place, writer):
-            recording.complete(opened.take_object_out)
-    if retried := devices.camera.state().retried_frames:
-        tell(f"Warning: {retried} frames were lost or incomplete, and were taken again.")
+            camera = recording.complete(opened.take_object_out).description.camera
+    if camera and camera.retried_frames:
+        tell(f"Warning: lost or incomplete frames were taken again: {camera.retried_frames}.")
 
 
 def _require_matching_calibration(job: Job, opened: OpenBench) -> None:

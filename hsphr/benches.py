@@ -7,13 +7,13 @@ from os import PathLike
 from typing import TYPE_CHECKING
 
 from hsphr.errors import user_errors
+from instrument.asking import operator_confirms
 from instrument.bench import Bench, load_bench
 from instrument.bench.keys import check_table
 from instrument.bench.schema import SIMULATED
 from instrument.devices import Devices
 from instrument.errors import InstrumentError
 from instrument.opening import check_driver_options, open_devices
-from instrument.safety import tell
 
 if TYPE_CHECKING:
     from calibration.stored import Calibration
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from simulators.bench import SimulatedBench
 
 BenchSource = Bench | str | PathLike[str]
+
+OBJECT_OUT_TIMEOUT_S = 86_400.0
 
 
 @dataclass(frozen=True)
@@ -34,14 +36,12 @@ class OpenBench:
         if self.simulation and self.bench.camera.driver == SIMULATED:
             self.simulation.object_in = False
             return
-        tell("The light is off. Take the object out of the beam, then press Enter.")
-        try:
-            input()
-        except (EOFError, OSError, RuntimeError) as error:
+        request = "The light is off. Take the object out of the beam"
+        if not operator_confirms(request, "out", OBJECT_OUT_TIMEOUT_S):
             raise InstrumentError(
-                "Nobody confirmed that the object is out, as there is no keyboard input. Run this "
-                "in a terminal, or set reference = false under [acquisition]."
-            ) from error
+                "Nobody confirmed that the object is out. Run this in a terminal; for unattended "
+                "runs, set reference = false under [acquisition]."
+            )
 
 
 @user_errors()

@@ -23,16 +23,19 @@ KINDS = ("light", "slm", "camera")  # the light first, so that it is put out if 
 def open_devices(bench: Bench, simulated: Devices | None = None) -> Iterator[Devices]:
     """`simulated` stands in for each device whose driver is "simulated"."""
     opened: dict[str, Any] = {}
-    signals = StopSignals()
+    signals, light = StopSignals(), None
     with signals.installed():
         try:
             try:
                 _open_all(bench, simulated, opened)
-                yield Devices(opened["camera"], opened["slm"], GuardedLight(opened["light"], bench))
+                light = GuardedLight(opened["light"], bench)
+                yield Devices(opened["camera"], opened["slm"], light)
             finally:
                 signals.hold()
         finally:
-            is_off = _close_all(opened)
+            # An operator who was never asked for light is not kept from the error by a question.
+            unasked = bench.light.by_hand and not (light and light.asked_on)
+            is_off = _close_all(opened, put_out="light" in opened and not unasked)
         if not is_off:
             raise DeviceError(
                 "The work is done, but the light may be on. Switch it off by hand, then check its "
@@ -84,9 +87,9 @@ def check_driver_options(bench: Bench, *, own_drivers: bool) -> None:
         raise InstrumentError("\n  ".join(faults))
 
 
-def _close_all(opened: dict[str, Any]) -> bool:
+def _close_all(opened: dict[str, Any], *, put_out: bool) -> bool:
     try:
-        return "light" not in opened or switch_off(opened["light"])
+        return not put_out or switch_off(opened["light"])
     finally:
         for kind, device in opened.items():
             try:

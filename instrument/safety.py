@@ -32,7 +32,8 @@ class GuardedLight:
         self._light = light
         self._bench = bench
         self._on = False
-        self._announced = bench.light.driver in (SIMULATED, "manual")
+        self._announced = not needs_permission(bench)
+        self.asked_on = False
 
     def state(self) -> LightState:
         return self._light.state()
@@ -40,6 +41,7 @@ class GuardedLight:
     def switch(self, on: bool) -> None:
         if on:
             require_permission(self._bench)
+            self.asked_on = True
             if not self._announced:
                 # No program can act on being killed, so this is said beforehand.
                 tell("Switching the light on. If hsphr is killed outright, the light may stay on.")
@@ -57,8 +59,12 @@ class GuardedLight:
         self._light.close()
 
 
+def needs_permission(bench: Bench) -> bool:
+    return bench.light.driver not in (SIMULATED, "manual")
+
+
 def require_permission(bench: Bench) -> None:
-    if not bench.light.allow_emission and bench.light.driver not in (SIMULATED, "manual"):
+    if needs_permission(bench) and not bench.light.allow_emission:
         raise InstrumentError(
             f"{bench.path} does not allow hsphr to start emission. Once the beam path is safe, "
             "set allow_emission = true under [light]."

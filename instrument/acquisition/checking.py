@@ -9,11 +9,12 @@ import numpy as np
 from instrument.acquisition.exposure import DARK_CURE, choose_exposure
 from instrument.acquisition.frames import (
     SATURATED_SHARE,
-    full_scale,
+    ceiling,
     is_lit,
     sample,
     saturated_share,
     take_frame,
+    wrong_depth,
 )
 from instrument.acquisition.mask_supply import masks_for
 from instrument.acquisition.review import LEAST_MASK_EFFECT, SLM_CURE
@@ -71,7 +72,10 @@ def _image(devices: Devices, dark: np.ndarray) -> Finding:
     state = devices.camera.state()
     frame = take_frame(devices.camera, state)
     at = "" if state.exposure_ms is None else f" at {state.exposure_ms:g} ms"
-    top, saturated = full_scale(state), saturated_share(frame, state)
+    top = ceiling(frame, state)
+    if fault := wrong_depth(top, state):
+        return Finding("image", "failed", fault)
+    saturated = saturated_share(frame, top)
     signal, level = sample(frame) - sample(dark), float(np.median(sample(dark)))
     bright = float(np.quantile(signal, 0.999)) / top
     if saturated > SATURATED_SHARE:

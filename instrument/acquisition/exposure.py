@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from instrument.acquisition.frames import full_scale, sample, take_frame
+from instrument.acquisition.frames import ceiling, full_scale, sample, take_frame, wrong_depth
 from instrument.devices import Devices
 from instrument.errors import InstrumentError
 
@@ -75,9 +75,11 @@ class _Search:
         self._expose(state.exposure_ms or self._shortest)
 
     def fit(self, *, may_lengthen: bool) -> None:
-        top = full_scale(self._state)
         for _ in range(MOST_STEPS):
             frame = take_frame(self._camera, self._state)
+            top = ceiling(frame, self._state)
+            if fault := wrong_depth(top, self._state):
+                raise InstrumentError(fault)
             peak = int(frame.max(where=self._good, initial=0))
             saturated = np.count_nonzero((frame >= top) & self._good) / frame.size
             factor = (TARGET * top - self._offset) / max(peak - self._offset, 1.0)

@@ -14,6 +14,10 @@ MOST_COMPARED_PIXELS = 500_000
 # has the error sqrt(2 / n); two are compared, and speckle makes the noise uneven.
 SIGNIFICANCE = 3.0
 VARIANCE_ERROR = 3.0
+# Clipping shows as a pile of equal pixels, within this share below a power of two.
+CLIP_MARGIN = 0.02
+LEAST_CLIPPED_PIXELS = 8
+LOWEST_CEILING = 250
 
 
 def full_scale(state: CameraState) -> int:
@@ -31,7 +35,8 @@ def take_frame(camera: Camera, state: CameraState, average: int = 1) -> np.ndarr
         total += frame
         np.maximum(brightest, frame, out=brightest)
     mean = np.divide(total, average, dtype=np.float32)
-    mean[brightest >= full_scale(state)] = full_scale(state)
+    top = ceiling(brightest, state)
+    mean[brightest >= top] = top
     return mean
 
 
@@ -45,8 +50,33 @@ def _grab(camera: Camera, state: CameraState) -> np.ndarray:
     return frame
 
 
-def saturated_share(frame: np.ndarray, state: CameraState) -> float:
-    return np.count_nonzero(frame >= full_scale(state)) / frame.size
+def ceiling(frame: np.ndarray, state: CameraState) -> int:
+    """Full scale, or the lower value at which this frame is clipped.
+
+    Some cameras stop a few counts short, and some fill only the low bits of Mono16.
+    """
+    top = int(frame.max())
+    round_top = 2 ** top.bit_length() - 1
+    if max(LOWEST_CEILING, (1 - CLIP_MARGIN) * round_top) <= top < full_scale(state):
+        near = frame[frame >= (1 - CLIP_MARGIN) * top]
+        piled = np.count_nonzero(near == top)
+        if piled >= LEAST_CLIPPED_PIXELS and 2 * piled > near.size:
+            return top
+    return full_scale(state)
+
+
+def wrong_depth(top: int, state: CameraState) -> str | None:
+    """The cause and the cure, if frames that are clipped at `top` have fewer bits than stated."""
+    if top.bit_length() >= state.bit_depth:
+        return None
+    return (
+        f"The camera clips at {top}, though {state.bit_depth} bits reach {full_scale(state)}. Set "
+        f"bit_depth = {top.bit_length()} under [camera], or correct it in a driver of your own."
+    )
+
+
+def saturated_share(frame: np.ndarray, top: int) -> float:
+    return np.count_nonzero(frame >= top) / frame.size
 
 
 def sample(frame: np.ndarray) -> np.ndarray:

@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import asdict
+from contextlib import suppress
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
 
 from instrument.acquisition import review
 from instrument.acquisition.exposure import choose_exposure, shorten_exposure
-from instrument.acquisition.frames import compare, saturated_share, take_frame
+from instrument.acquisition.frames import ceiling, compare, saturated_share, take_frame
 from instrument.acquisition.job import Job, refuse_changes, require_same_devices
-from instrument.acquisition.mask_supply import masks_for
+from instrument.acquisition.mask_supply import give_way, masks_for
 from instrument.capture import Capture, CaptureWriter
 from instrument.capture.description import now
 from instrument.devices import Devices
@@ -87,8 +88,22 @@ class Recording:
         exposure_ms = self._devices.camera.state().exposure_ms
         if self._lacks("reference") or self._lacks("reference_dark"):
             self._record_reference(take_object_out)
-        warnings = review.warnings_of(self._writer.description, self._arrays, exposure_ms)
-        self._writer.describe(warnings=tuple(warnings), sample=self._job.bench.sample)
+        if not self._job.bench.light.by_hand:
+            # Off before the capture is complete, after which --resume leaves the bench alone.
+            with suppress(DeviceError):  # closing the bench tries again, and tells
+                self._devices.light.switch(False)
+        return self._finish(exposure_ms)
+
+    def _finish(self, exposure_ms: float | None) -> Capture:
+        about, records = self._writer.description, self._arrays["frames"].records.values()
+        self._writer.describe(
+            camera=replace(
+                self._camera, retried_frames=self._devices.camera.state().retried_frames
+            ),
+            saturation=min(record.get("ceiling", about.saturation) for record in records),
+            warnings=tuple(review.warnings_of(about, self._arrays, exposure_ms)),
+            sample=self._job.bench.sample,
+        )
         return self._writer.finish()
 
     def _lacks(self, name: str) -> bool:
@@ -148,7 +163,7 @@ class Recording:
         with ThreadPoolExecutor(3) as pool:
             storing: list[Future] = []
             for index, mask in zip(wanted, coming, strict=True):
-                storing.append(pool.submit(masks.write, index, mask))
+                storing.append(pool.submit(self._store_mask, index, mask))
                 self._devices.slm.show(mask, self._settle_ms)
                 for task in storing:
                     task.result()
@@ -156,6 +171,10 @@ class Recording:
                 storing = [self._expose_and_store(index, pool)]
             storing[0].result()
         self._progress("Frames", len(frames), len(frames))
+
+    def _store_mask(self, index: int, mask: np.ndarray) -> None:
+        give_way(self._job.bench)
+        self._arrays["masks"].write(index, mask)
 
     def _expose_and_store(self, index: int, pool: ThreadPoolExecutor) -> Future:
         frame, time = self._take(), now()
@@ -168,7 +187,9 @@ class Recording:
             confirm = pool.submit(self._require_light, True).result
 
         def store() -> None:
-            facts = {"time": time, "saturated_share": saturated_share(frame, self._camera)}
+            give_way(self._job.bench)
+            top = ceiling(frame, self._camera)
+            facts = {"time": time, "ceiling": top, "saturated_share": saturated_share(frame, top)}
             self._arrays["frames"].write(index, frame, facts, confirm)
 
         return pool.submit(store)

@@ -97,6 +97,12 @@ class LightTable(DeviceTable):
     allow_emission: Annotated[bool, Field(strict=True)] = False
     warm_up_ms: Wait = 0.0
 
+    @property
+    def by_hand(self) -> bool:
+        """Whether the operator switches the light, be it behind a filter wheel."""
+        source = self.options.get("source") if self.driver == "fw102c" else None
+        return (source.get("driver") if isinstance(source, dict) else self.driver) == "manual"
+
 
 class SourceTable(Table):
     wavelengths_nm: Annotated[tuple[Wavelength, ...], Field(min_length=1)] | None = None
@@ -145,9 +151,7 @@ class Geometry(Table):
 
 
 class MasksTable(Table):
-    count: Annotated[int, Field(ge=1, le=MOST_MASKS)] | None = (
-        None  # None: as many as the optics need
-    )
+    count: Annotated[int, Field(ge=1, le=MOST_MASKS)] | None = None  # None: what the optics need
     kind: Literal["smooth", "paper"] = "smooth"
     seed: Index = 0
 

@@ -159,6 +159,7 @@ class Capture:
             "reference": self.reference is not None,
             "average": about.average,
             "exposure_ms": about.camera.exposure_ms if about.camera else None,
+            "retried_frames": about.camera.retried_frames if about.camera else None,
             "pixel_pitch_um": self.optics.pixel_pitch_um,
             "distance_mm": self.optics.distance_mm,
             "first_nm": min(wavelengths),

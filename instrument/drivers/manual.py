@@ -1,11 +1,8 @@
 """A source that the operator switches, and whose filters the operator changes."""
 
-import select
-import sys
-import time
-
 from pydantic import Field
 
+from instrument.asking import operator_confirms
 from instrument.devices import LightState, Passband
 from instrument.drivers.common import DriverOptions, Filter, check_passband
 from instrument.errors import DeviceError
@@ -47,41 +44,12 @@ class ManualSource:
         """Nothing is held open."""
 
     def _ask(self, request: str, word: str) -> None:
-        """A word is asked for, since a stray Enter from minutes ago would confirm anything."""
-        deadline = time.monotonic() + self._timeout_s
-        while time.monotonic() < deadline:
-            print(f'{request}, then type "{word}" and press Enter.', file=sys.stderr, flush=True)
-            answer = _read_line(deadline)
-            if answer is None:
-                break
-            if answer.strip().strip("\"'").lower() == word:
-                return
-        raise DeviceError(
-            f'Nobody confirmed "{request}". A manual source needs an operator at the terminal; '
-            "for unattended runs, fit a shutter."
-        )
+        if not operator_confirms(request, word, self._timeout_s):
+            raise DeviceError(
+                f'Nobody confirmed "{request}". A manual source needs an operator at the '
+                "terminal; for unattended runs, fit a shutter."
+            )
 
 
 def _word(on: bool) -> str:
     return "on" if on else "off"
-
-
-def _read_line(deadline: float) -> str | None:
-    try:
-        if sys.stdin is None or (sys.stdin.isatty() and not _await_typing(deadline)):
-            return None
-        return input()
-    except UnicodeDecodeError:
-        return ""
-    except (EOFError, OSError, ValueError):
-        return None
-
-
-def _await_typing(deadline: float) -> bool:
-    if sys.platform == "win32":
-        import msvcrt
-
-        while not msvcrt.kbhit() and time.monotonic() < deadline:
-            time.sleep(0.05)
-        return msvcrt.kbhit()
-    return bool(select.select([sys.stdin], [], [], max(deadline - time.monotonic(), 0))[0])

@@ -34,6 +34,7 @@ class WindowProcess:
         except OSError as error:
             self._log.close()
             raise DeviceError(f"Cannot run {command[0]} ({error.strerror}). {advice}") from error
+        self._widen_input()
         # Pipes have no timeouts on Windows; and in this thread Ctrl-C cannot split an exchange.
         self._courier = ThreadPoolExecutor(1, "SLM window")
         try:
@@ -58,6 +59,15 @@ class WindowProcess:
         self._courier.shutdown()
         with self._process, self._log:
             pass
+
+    def _widen_input(self) -> None:
+        """Through Linux's usual pipe, a full-HD image takes 32 turns of both processes."""
+        if sys.platform == "linux":
+            import fcntl
+
+            assert self._process.stdin
+            with suppress(OSError):
+                fcntl.fcntl(self._process.stdin, fcntl.F_SETPIPE_SZ, 2**20)
 
     def _close_input(self) -> None:
         assert self._process.stdin

@@ -1,10 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from PIL import Image
 
 import hsphr
 from hsphr.benches import read_bench
+from instrument.acquisition.frames import ceiling
 from instrument.capture import open_capture
+from instrument.devices import CameraState
 from tests.instrument.bench.files import write_bench
 
 
@@ -62,6 +66,48 @@ def test_a_hopeless_image_is_refused_and_nothing_is_written(tmp_path, counts_per
     with pytest.raises(hsphr.HsphrError, match=f"The image is {word}"):
         acquired(tmp_path, simulation={"counts_per_ms": counts_per_ms})
     assert [path.name for path in tmp_path.iterdir()] == ["bench.toml"]
+
+
+def clip_at_4094(bench):
+    grab = bench.camera.grab
+    bench.camera.grab = lambda: np.minimum(grab(), 4094)
+
+
+def claim_16_bits(bench):
+    state = bench.camera.state
+    bench.camera.state = lambda: replace(state(), bit_depth=16)
+
+
+def test_auto_exposure_knows_a_camera_that_clips_just_short_of_full_scale(tmp_path, simulations):
+    simulations.prepare = clip_at_4094
+    frames = acquired(tmp_path, simulation={"counts_per_ms": 20_000}).frames[:]
+    assert 0.65 * 4095 < frames.max() < 0.9 * 4095
+
+
+@pytest.mark.parametrize(("prepare", "top"), [(clip_at_4094, 4094), (claim_16_bits, 4095)])
+@pytest.mark.parametrize("average", [1, 3])
+def test_clipping_below_full_scale_is_stored_as_saturation(
+    tmp_path, simulations, prepare, top, average
+):
+    simulations.prepare = prepare
+    changes = {"camera": {"exposure_ms": 40}, "acquisition": {"average": average}}
+    about = acquired(tmp_path, **changes).description
+    assert (about.saturation, "saturated" in about.warnings[0]) == (top, True)
+
+
+def test_twelve_bits_that_pass_for_sixteen_are_named_with_the_cure(tmp_path, simulations):
+    simulations.prepare = claim_16_bits
+    with pytest.raises(hsphr.HsphrError, match=r"clips at 4095.*bit_depth = 12"):
+        acquired(tmp_path)
+    checkup = hsphr.check(write_bench(tmp_path, camera={"exposure_ms": 40}), progress=False)
+    assert not checkup.fit and "bit_depth = 12" in str(checkup)
+
+
+@pytest.mark.parametrize("noise", [0.3, 1, 30])
+@pytest.mark.parametrize(("level", "step"), [(250, 1), (252, 1), (1010, 1), (62, 16)])
+def test_a_black_level_just_under_a_power_of_two_is_not_clipping(level, step, noise):
+    dark = step * np.random.default_rng(0).normal(level, noise, (500, 500)).clip(0).round()
+    assert ceiling(dark.astype(np.uint16), CameraState("", "", dark.shape, 16)) == 65535
 
 
 def test_averaging_lowers_the_noise_and_keeps_saturation_visible(tmp_path):

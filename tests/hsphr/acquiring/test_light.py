@@ -1,14 +1,16 @@
 """With a light of the user's own, whose closing switches nothing off."""
 
+import io
 import signal
 from contextlib import suppress
 
+import numpy as np
 import pytest
 
 from hsphr import HsphrError
 from hsphr.benches import open_bench
-from instrument.capture import open_capture
-from instrument.devices import LightState
+from instrument.capture import CaptureWriter, open_capture
+from instrument.devices import CameraState, LightState
 from tests.instrument.bench.files import write_bench
 
 
@@ -35,6 +37,20 @@ class Lamp:
 
     def select(self, passband):
         pass
+
+    def close(self):
+        pass
+
+
+class Webcam:
+    def state(self):
+        return CameraState("webcam", "1", (4, 6), 8)
+
+    def grab(self):
+        return np.zeros((4, 6), np.uint16)
+
+    def set_exposure(self, exposure_ms):
+        raise NotImplementedError
 
     def close(self):
         pass
@@ -110,3 +126,32 @@ def test_a_driver_beside_the_bench_file_is_found_and_its_failure_is_one_message(
     bench = write_bench(tmp_path, slm={"driver": "our_lab_slm:Panel"})
     failed = cli("acquire", bench, "-o", tmp_path / "c.zarr")
     assert "our_lab_slm:Panel.state failed: KeyError: 'no board'" in failed.err
+
+
+def test_the_light_is_off_before_the_capture_counts_as_complete(cli, tmp_path, monkeypatch):
+    lit, finish = [], CaptureWriter.finish
+    monkeypatch.setattr(CaptureWriter, "finish", lambda w: lit.append(Lamp.last.on) or finish(w))
+    bench = lamp_bench(tmp_path, camera={"exposure_ms": 1})
+    assert (cli("acquire", bench, "-o", tmp_path / "c.zarr").code, lit) == (0, [False])
+
+
+def test_an_operator_is_asked_to_put_out_only_a_light_that_was_asked_for(
+    cli, tmp_path, monkeypatch
+):
+    by_hand = {"driver": "manual"}
+    broken = write_bench(tmp_path, light=by_hand, camera={"driver": "genicam", "cti": "absent.cti"})
+    failed = cli("acquire", broken, "-o", tmp_path / "c.zarr")
+    assert failed.err.startswith("Error: camera (genicam)")
+    monkeypatch.setattr("sys.stdin", io.StringIO("on\n"))
+    with pytest.raises(HsphrError), open_bench(write_bench(tmp_path, light=by_hand)) as opened:
+        opened.devices.light.switch(True)
+
+
+@pytest.mark.parametrize(("typed", "code"), [("\n\n", 1), ("\nout\n", 0)])
+def test_a_stray_enter_does_not_say_that_the_object_is_out(cli, tmp_path, monkeypatch, typed, code):
+    monkeypatch.setattr("sys.stdin", io.StringIO(typed))
+    camera = {"driver": f"{__name__}:Webcam"}
+    bench = write_bench(tmp_path, camera=camera, acquisition={"reference": True})
+    assert cli("acquire", bench, "-o", tmp_path / "c.zarr").code == code
+    capture = open_capture(tmp_path / "c.zarr")
+    assert (len(capture.finished_frames), capture.reference is None) == (5, bool(code))

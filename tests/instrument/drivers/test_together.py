@@ -2,6 +2,7 @@ import numpy as np
 
 import hsphr
 from instrument.bench.template import simulated_bench_text
+from instrument.capture import open_capture
 from simulators.bench import DEMO_OPTICS, SimulatedBench
 from simulators.scoring import field_errors
 from simulators.wired import wire
@@ -28,6 +29,7 @@ def test_run_recovers_the_object_through_window_producer_and_serial_port(
 
     assert finished.code == 0, finished.err
     assert wired.camera.faults.injected == ["stale", "incomplete"]
+    assert open_capture(tmp_path / "out" / "capture.zarr").summary()["retried_frames"] >= 1
     assert not wired.shutter.emitting
     result = hsphr.open_result(tmp_path / "out" / "result.zarr")
     truth = bench.true_field(result.wavelengths_nm)

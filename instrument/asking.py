@@ -1,0 +1,42 @@
+"""Asks the operator to do something at the bench, and waits for a word that confirms it."""
+
+import select
+import sys
+import time
+
+# A script that answers wrongly for ever is no operator.
+MOST_ANSWERS = 1000
+
+
+def operator_confirms(request: str, word: str, timeout_s: float) -> bool:
+    """A word is asked for, since a stray Enter from minutes ago would confirm anything."""
+    deadline = time.monotonic() + timeout_s
+    for _ in range(MOST_ANSWERS):
+        print(f'{request}, then type "{word}" and press Enter.', file=sys.stderr, flush=True)
+        answer = _read_line(deadline)
+        if answer is None:
+            break
+        if answer.strip().strip("\"'").lower() == word:
+            return True
+    return False
+
+
+def _read_line(deadline: float) -> str | None:
+    try:
+        if sys.stdin is None or (sys.stdin.isatty() and not _await_typing(deadline)):
+            return None
+        return input()
+    except UnicodeDecodeError:
+        return ""
+    except (EOFError, OSError, ValueError, RuntimeError):
+        return None
+
+
+def _await_typing(deadline: float) -> bool:
+    if sys.platform == "win32":
+        import msvcrt
+
+        while not msvcrt.kbhit() and time.monotonic() < deadline:
+            time.sleep(0.05)
+        return msvcrt.kbhit()
+    return bool(select.select([sys.stdin], [], [], max(deadline - time.monotonic(), 0))[0])
