@@ -1,6 +1,8 @@
 """Grey images from TIFF, PNG and BMP files, with their values as stored."""
 
 import logging
+import re
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,6 +16,7 @@ from instrument.errors import InstrumentError
 MAX_IMAGE_PIXELS = 2**28
 
 _TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_DEEP_COLOUR = re.compile(r"(RGB[AX]?|LA);16[BLN]")
 _LUMA = (0.299, 0.587, 0.114)
 
 # tifffile logs what it finds wrong with a file, which would come on top of our one message.
@@ -117,11 +120,11 @@ def _read_with_pillow(path: Path, page: int = 0) -> NDArray[Any]:
     with Image.open(path) as image:
         image.seek(page)
         _check_size(path, image.height, image.width)
-        if image.format == "PNG" and str(image.tile[0][3]) in ("RGB;16B", "RGBA;16B", "LA;16B"):
-            return _read_deep_png(path, str(image.tile[0][3]))
+        if image.format in ("PNG", "TIFF") and _DEEP_COLOUR.fullmatch(_raw_layout(image)):
+            return _read_deep_colour(path, page, _raw_layout(image))
         if image.format == "TIFF" and image.mode.startswith("RGB") and _tiff_bits(image) > 8:
             raise InstrumentError(
-                f"{path} is a compressed 16-bit colour TIFF, which would lose its low bits. "
+                f"{path} is a rare kind of 16-bit colour TIFF, which would lose its low bits. "
                 "Save it uncompressed, or run: pip install imagecodecs"
             )
         if image.mode == "P":
@@ -138,17 +141,27 @@ def _through_palette(indices: NDArray[Any], palette: NDArray[Any]) -> NDArray[np
     return palette.astype(np.uint8)[indices]
 
 
-def _read_deep_png(path: Path, layout: str) -> NDArray[np.uint16]:
+def _raw_layout(image: Any) -> str:
+    """Pillow's name for the stored pixels; empty for a TIFF with a plane for each colour."""
+    if image.format == "PNG":
+        return str(image.tile[0].args)
+    return str(image.tile[0].args[0]) if image.tag_v2.get(284, 1) == 1 else ""
+
+
+def _read_deep_colour(path: Path, page: int, layout: str) -> NDArray[np.uint16]:
     """Pillow keeps only the high byte of 16-bit colour, so decode once for each byte."""
     from PIL import Image
 
     def decode(raw_layout: str) -> NDArray[np.uint16]:
         with Image.open(path) as image:
+            image.seek(page)
             tile: Any = image.tile[0]
-            image.tile = [tile._replace(args=raw_layout)]
+            args = raw_layout if image.format == "PNG" else (raw_layout, *tile.args[1:])
+            image.tile = [tile._replace(args=args)]
             return np.asarray(image).astype(np.uint16)
 
     if layout == "LA;16B":
         both = decode("RGBA")
         return both[..., 0] << 8 | both[..., 1]
-    return decode(layout) << 8 | decode(layout.replace("16B", "16L"))
+    big_endian = layout.endswith("B") or (layout.endswith("N") and sys.byteorder == "big")
+    return decode(layout) << 8 | decode(layout[:-1] + ("L" if big_endian else "B"))

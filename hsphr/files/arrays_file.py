@@ -1,5 +1,6 @@
 """The arrays file: frames, masks and optics under fixed names (docs/formats/arrays.md)."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -94,7 +95,9 @@ class _Reader:
         absent = [key for key in REQUIRED + OPTIONAL if key not in self.arrays]
         unknown = [key for key in self.arrays if key not in REQUIRED + OPTIONAL + TEXT]
         for key in unknown:
-            if meant := _meant(key, absent):
+            if key.endswith("{1}") and (cells := key.removesuffix("{1}")) in absent:
+                raise self._error(f"'{cells}' is a cell array. Join it: cat(3, {cells}{{:}}).")
+            if meant := _meant(key, self.arrays[key].shape, absent):
                 raise self._error(
                     f"it has '{key}' but no '{meant}'. Rename it (converting to the unit in that "
                     "name, if any), or leave it out if it is something else."
@@ -141,7 +144,8 @@ class _Reader:
         if masks.shape[0] != frames.shape[0]:
             raise self._error(
                 f"{shapes}: {frames.shape[0]} frames but {masks.shape[0]} masks. Save one mask "
-                "for each frame; if the order of the axes was misread, add axes = 'tyx' or 'yxt'."
+                "for each frame, with the axes of both in one order; if that order was misread, "
+                "add axes = 'tyx' or 'yxt'."
             )
         if not covers(masks.shape, frames.shape):
             raise self._error(
@@ -234,10 +238,11 @@ def _out_of_struct(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
     return {key.removeprefix(homes[0]): array for key, array in arrays.items()}
 
 
-def _meant(key: str, absent: list[str]) -> str | None:
+def _meant(key: str, shape: tuple[int, ...], absent: list[str]) -> str | None:
     """The absent key of which this is a misspelling; ignoring it would change the result."""
     key = key.lower()
-    if key.startswith("mask") and "scale" not in key and "mask_phase_rad" in absent:
+    is_image = sum(size > 1 for size in shape) > 1
+    if is_image and re.match("mask|slm", key) and "mask_phase_rad" in absent:
         return "mask_phase_rad"
     return next(iter(get_close_matches(key, absent, 1, cutoff=0.75)), None)
 

@@ -121,7 +121,8 @@ def _images(path: Path) -> Facts:
         kinds.add((image.shape, image.dtype.name))
         lowest, highest = np.fmin(lowest, image.min()), np.fmax(highest, image.max())
     if len(kinds) > 1:
-        notes.append(f"The images differ in size or type: {', '.join(map(str, sorted(kinds)))}.")
+        listed = ", ".join(f"{shape[1]} x {shape[0]} {dtype}" for shape, dtype in sorted(kinds))
+        notes.append(f"The images differ in size or type: {listed}.")
     shape, dtype = min(kinds)
     return {
         "kind": "images",
@@ -141,7 +142,9 @@ def _table(path: Path) -> Facts:
     table = read_table(path)
     first = table.values[:, table.first_column()]
     from_zero = np.nanmin(first) in (0, 1) and not np.any(np.nan_to_num(first) % 1)
-    against_grey = (table.named(GREY) or from_zero) and not table.named(WAVELENGTH)
+    against_grey = table.first_column() in table.named(GREY) or (
+        (table.named(GREY) or from_zero) and not table.named(WAVELENGTH)
+    )
     if table.named("phas") or against_grey:
         return _phase_table(path)
     efficiency = table.named(EFFICIENCY) or re.search(EFFICIENCY, path.stem, re.IGNORECASE)

@@ -16,8 +16,9 @@ GREY = r"gr[ae]y|grau|gris|level|^gl\b"
 
 _PHASE = r"phas|retard|(?<![a-z])(rad|deg|waves)"
 _RADIANS_IN = {
-    r"(?<![a-z])(2\s*\*?\s*(pi|\u03c0)|waves|cycles)(?![a-z])": 2 * np.pi,
-    r"(?<![a-z])(pi|\u03c0)(?![a-z])": np.pi,
+    r"(?<![\d.])2[\s_*\u00b7]*(pi|\u03c0)(?![a-z])": 2 * np.pi,
+    r"(?<![a-z])(waves?|cycles)(?![a-z])|[\[(/]\s*(\u03bb|lambda)\s*([\])]|$)": 2 * np.pi,
+    r"(?<![a-wyz])(pi|\u03c0)(?![a-z])": np.pi,
     r"(?<![a-z])(deg|grad)|\u00b0": np.pi / 180,
     r"(?<![a-z])rad": 1.0,
 }

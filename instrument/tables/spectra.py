@@ -17,10 +17,16 @@ _PLANCK_EV_NM = 1239.842
 _UNITS = {  # pattern: name, nanometres
     r"(?<![a-z])nm|nanomet": ("nanometres", 1.0),
     r"(?<![a-z])[u\u00b5\u03bc]m|micro": ("micrometres", 1e3),
-    r"\u00e5|angstr": ("angstroms", 0.1),
+    r"(?<!\w)\u00e5(?!\w)|angstr": ("angstroms", 0.1),
     r"[\[(_]m\b": ("metres", 1e9),
 }
 _NOT_WAVELENGTH = r"wavenumber|cm-1|cm\^-1|1/cm|\bev\b|hz\b|^pixel"
+# Columns that spectrometers save beside the signal.
+_NOT_SIGNAL = (
+    rf"{_NOT_WAVELENGTH}|frequen|raman|^(index|row|column|frame|time)\b"
+    r"|^(dark|background)(?!.*(subtr|corr))"
+)
+_SIGNAL = "irrad|subtracted|corrected|^sample|^scope|intens|power|signal|counts"
 _ENERGY = r"irrad|watt|(?<![a-z])[mnu\u00b5\u03bc]?w(?![a-z])|dbm"
 
 
@@ -42,9 +48,9 @@ class Spectrum:
 
 def read_spectrum(path: str | Path, column: Column = None) -> Spectrum:
     table, notes = read_table(path), list[str]()
-    x, y = _columns(table, column, notes, preferred="irrad|^sample|^scope|intens|power|counts")
+    x, y = _columns(table, column, notes, preferred=_SIGNAL)
     stated, values = table.pairs(x, y, notes)
-    dark = table.named(r"^dark\b")
+    dark = table.named(r"^dark\b(?!.*(subtr|corr))")
     if dark and y in table.named("^(sample|scope|reference)"):
         dark_at, dark_values = table.pairs(x, dark[0], [])
         values = values - np.interp(stated, dark_at, dark_values)
@@ -69,7 +75,7 @@ def read_quantum_efficiency(path: str | Path, column: Column = None) -> Spectrum
     if y in table.named(r"\ba/w"):
         values = values * _PLANCK_EV_NM / wavelengths_nm
         notes.append("Responsivity in A/W was converted to quantum efficiency.")
-    elif 2 < values.max() <= 100:
+    elif (1.05 if "%" in table.names[y] else 2) < values.max() <= 100:
         values = values / 100
         notes.append("Efficiencies were taken as percentages.")
     if values.max() > 1.05:
@@ -88,7 +94,8 @@ def _columns(table: Table, column: Column, notes: list[str], preferred: str) -> 
         if (y := table.find(column)) == x:
             raise table.error(f"{table.label(x)} holds the wavelengths. Choose another column.")
         return x, y
-    y = next((index for index in table.named(preferred) if index in others), others[0])
+    signals = [index for index in others if index not in table.named(_NOT_SIGNAL)] or others
+    y = next((index for index in table.named(preferred) if index in signals), signals[0])
     if len(others) > 1:
         rest = ", ".join(table.label(index) for index in others[:8] if index != y)
         notes.append(f"Values are from {table.label(y)}; the file also has {rest}.")
@@ -115,7 +122,8 @@ def _in_nanometres(table: Table, x: int, stated: Values, notes: list[str]) -> Va
 def _not_negative(table: Table, y: int, values: Values, notes: list[str]) -> Values:
     if values.max() <= 0:
         raise table.error(
-            f"no value in {table.label(y)} is above zero. Measure or export it again."
+            f"no value in {table.label(y)} is above zero. Measure it again; or, if these are "
+            "decibels, put the line 'nm,dBm' above the numbers."
         )
     if values.min() < 0:
         notes.append(f"Negative values were set to zero: {np.sum(values < 0)}.")

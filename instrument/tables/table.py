@@ -201,6 +201,7 @@ def _names(above: list[str], dialect: Dialect, width: int) -> list[str]:
         return []
     last = headers[-1]
     units = all(re.fullmatch(r"[\[(].*[\])]|\S?m|", cell) for cell in last[:1])
+    units |= all(re.fullmatch(r"[\[(].*[\])]", cell) for cell in last[1:])
     if units and len(headers) > 1 and len(headers[-2]) >= len(last):
         last = last + [""] * (len(headers[-2]) - len(last))
         return [f"{name} {unit}".strip() for name, unit in zip(headers[-2], last, strict=True)]

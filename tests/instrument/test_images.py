@@ -53,6 +53,17 @@ def test_sixteen_bit_png_keeps_its_low_bits(tmp_path, colour_type, samples):
     np.testing.assert_array_equal(read_image(tmp_path / "a.png"), DEEP)
 
 
+@pytest.mark.parametrize("samples", [3, 4])
+def test_compressed_sixteen_bit_colour_tiff_keeps_its_low_bits(tmp_path, samples, monkeypatch):
+    pixels = np.dstack([DEEP] * samples)
+    options = {"photometric": "rgb", "compression": "zlib", "predictor": True}
+    for order in "<>":
+        tifffile.imwrite(tmp_path / "a.tif", pixels, byteorder=order, **options)
+        with monkeypatch.context() as patch:  # as for LZW, which is OpenCV's default
+            patch.setattr(tifffile.TIFF, "DECOMPRESSORS", {})
+            np.testing.assert_array_equal(read_image(tmp_path / "a.tif"), DEEP)
+
+
 def test_one_filled_colour_is_grey(tmp_path):
     Image.fromarray(np.dstack([0 * GREY, GREY, 0 * GREY])).save(tmp_path / "a.png")
     np.testing.assert_array_equal(read_image(tmp_path / "a.png"), GREY)

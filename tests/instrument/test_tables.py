@@ -42,6 +42,12 @@ SPECTRA = {
     "pandas index": ",x,y\n0,400.5,1.5\n1,500,1250.25\n2,1100,2\n",
     "pixel column": "Pixel;Wavelength;Intensity\n7;400.5;1.5\n8;500;1250.25\n9;1100;2\n",
     "dark column": "Wave;Sample;Dark\n400.5;0.5;-1\n500;1252.25;2\n1100;3;1\n",
+    "other axes": "nm,Frequency (THz),Pixel,Lamp\n400.5,749,1,1.5\n500,600,2,1250.25\n1100,273,3,2",
+    "dark already subtracted": (
+        "Wavelength;Wavenumber;Dark;Raw;Dark Subtracted\n"
+        "400.5;24969;9;10.5;1.5\n500;20000;9;1259.25;1250.25\n1100;9091;9;11;2\n"
+    ),
+    "background first": "Våglängd,Background,Lamp\n400.5,7,1.5\n500,8,1250.25\n1100,7,2\n",
     "blank ends": "nm,power\n300,NaN\n400.5,1.5\n500,1250.25\n1100,2\n1200,\n",
     "labels": "blue,400.5,1.5\ngreen,500,1250.25\ninfrared,1100,2\n",
 }
@@ -150,6 +156,10 @@ def test_counts_are_no_quantum_efficiency(saved):
         "grey,phase_rad\n0,0\n100,3.14159\n255,6.28319",
         "Gray level;Phase [°]\n255;360\n100;180\n0;0",
         "grey\tphase (waves)\n0\t0\n100\t0,5\n255\t1",
+        "grey,Phase (x2π)\n0,0\n100,0.5\n255,1",
+        "grey,phase_2_pi\n0,0\n100,0.5\n255,1",
+        "grey,Phase (λ)\n0,0\n100,0.5\n255,1",
+        "grey,Phase (xπ)\n0,0\n100,1\n255,2",
         "grey,phase/2pi\n0,0\n100,0.5\n255,1",
         "Phase (π rad),Grey\n0,0\n1,100\n2,255",
         "grey,drive,phase_rad\n0,7,0\n100,900,3.14159\n255,1500,6.28319",

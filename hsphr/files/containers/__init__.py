@@ -12,7 +12,7 @@ from hsphr.files.containers.matlab import open_mat
 from hsphr.files.containers.numpy_files import open_npy, open_npz
 from hsphr.files.containers.stored import StoredArray
 
-ENDINGS = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf")
+ENDINGS = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf", ".he5", ".nxs")
 
 
 def open_arrays(path: Path) -> dict[str, StoredArray]:
@@ -53,5 +53,5 @@ def _unknown(path: Path, start: bytes) -> HsphrError:
         return damaged(path, "its header is incomplete")
     return HsphrError(
         f"{path} is not a NumPy, MATLAB or HDF5 file. Save the arrays with numpy.savez, or with "
-        "MATLAB's save."
+        "MATLAB's save. For image files, use hsphr import."
     )

@@ -12,14 +12,14 @@ from hsphr.files.axes import Axes, as_stack, plain_axes, reading
 from hsphr.files.containers import open_arrays
 from hsphr.files.containers.stacks import ImageStack
 from hsphr.files.containers.stored import StoredArray
-from hsphr.files.images.picture import Picture, natural_key, series_of
+from hsphr.files.images.picture import Picture, in_order, series_of
 from hsphr.files.limits import check_stack_size
 from instrument.images import to_grey
 from reconstruct.stacks import Array, read_plane
 
 # Where a file holds several arrays, a name that starts like this tells which one a flag means.
 _USUAL_NAMES = {
-    "frames": "frame",
+    "frames": "frame|cam",
     "slm-images": "slm|mask|gr[ae]y",
     "mask-phase-rad": "mask|phase",
     "darks": "dark",
@@ -34,7 +34,7 @@ def array_pictures(
     arrays = open_arrays(path)
     names = _named(arrays, key, path) if key else _evident(arrays, role, path, notes)
     pictures = []
-    for name in sorted(names, key=natural_key):
+    for name in (names[place] for place in in_order(names)):
         label = str(path) if len(arrays) == 1 else f"{path}:{name}"
         readers = _readers(arrays[name], label, axes, notes)
         if len(readers) == 1:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from hsphr.errors import HsphrError
 from hsphr.files import containers
-from hsphr.files.images.picture import natural_key, series_of
+from hsphr.files.images.picture import in_order, natural_key, series_of
 from hsphr.files.outputs import PathLike
 
 IMAGE_ENDINGS = (".tif", ".tiff", ".png", ".bmp")
@@ -24,8 +24,11 @@ class Listed(NamedTuple):
 
 
 def list_files(paths: Iterable[PathLike], notes: list[str]) -> list[Listed]:
-    listed = [entry for path in paths for entry in _expand(str(path), notes)]
-    if len(listed) > 1:  # a shell's * takes stray files along
+    given = [str(path) for path in paths]
+    if any(_is_readable(Path(text)) for text in given):  # a shell's * takes subfolders along,
+        given = [text for text in given if not _is_folder_without_images(Path(text))]
+    listed = [entry for text in given for entry in _expand(text, notes)]
+    if len(listed) > 1:  # and stray files
         strays = [entry.path for entry in listed if not _is_readable(entry.path)]
         if len(strays) < len(listed):
             _note_left_out(strays, notes)
@@ -38,11 +41,12 @@ def list_files(paths: Iterable[PathLike], notes: list[str]) -> list[Listed]:
 
 def _undo_shell_order(listed: list[Listed], notes: list[str]) -> list[Listed]:
     """A shell's * puts frame_10 before frame_2. Any other order is the user's own."""
-    names = [entry.path.name for entry in listed]
+    names = [str(entry.path) for entry in listed]
     without_marks = [re.sub(r"[\W_]", "", name).casefold() for name in names]
     alphabetical = names == sorted(names) or without_marks == sorted(without_marks)
-    one_series = len({(entry.path.parent, series_of(entry.path.stem)) for entry in listed}) == 1
-    by_number = sorted(listed, key=lambda entry: natural_key(entry.path.stem))
+    stems = [_stem(entry.path) for entry in listed]
+    one_series = len(set(map(series_of, stems))) == 1
+    by_number = [listed[place] for place in in_order(stems)]
     if not (one_series and alphabetical) or by_number == listed:
         return listed
     notes.append(f"{by_number[0].path} and its series were put in the order of their numbers.")
@@ -51,6 +55,7 @@ def _undo_shell_order(listed: list[Listed], notes: list[str]) -> list[Listed]:
 
 def _expand(text: str, notes: list[str]) -> list[Listed]:
     key = None
+    text = text.removesuffix('"')  # Windows reads the end of "my data\" as a quotation mark
     if (keyed := _KEYED.fullmatch(text)) and not Path(text).exists():
         text, key = keyed.groups()
     path = Path(text).expanduser()
@@ -59,12 +64,31 @@ def _expand(text: str, notes: list[str]) -> list[Listed]:
     if path.exists():
         return [Listed(path, key, True)]
     # Windows shells leave wildcards to the program. Brackets are common in names, so stay literal.
-    matches = map(Path, glob.glob(str(path).replace("[", "[[]")))  # noqa: PTH207
-    files = sorted(filter(_is_readable, matches), key=lambda file: natural_key(str(file)))
+    name = re.sub("[a-zA-Z]", _either_case, path.name.replace("[", "[[]"))
+    matches = glob.glob(str(Path(str(path.parent).replace("[", "[[]"), name)))  # noqa: PTH207
+    files = _sorted(filter(_is_readable, map(Path, matches)))
     if not files:
         problem = f"matches no {_FORMATS} file" if glob.has_magic(text) else "does not exist"
         raise HsphrError(f"{text} {problem}. Check the path.")
     return [Listed(file, key, False) for file in files]
+
+
+def _either_case(letter: re.Match[str]) -> str:
+    return f"[{letter[0].lower()}{letter[0].upper()}]"
+
+
+def _stem(path: Path) -> str:
+    """With its folders, since the number may be in theirs: run_2/image.tif."""
+    return str(path.parent / path.stem)
+
+
+def _sorted(files: Iterable[Path]) -> list[Path]:
+    found = sorted(files)
+    return [found[place] for place in in_order([_stem(file) for file in found])]
+
+
+def _is_folder_without_images(path: Path) -> bool:
+    return path.is_dir() and not any(map(_is_readable, path.iterdir()))
 
 
 def _is_readable(path: Path) -> bool:
@@ -73,11 +97,11 @@ def _is_readable(path: Path) -> bool:
 
 
 def _in_folder(folder: Path, notes: list[str]) -> list[Path]:
-    readable = sorted(filter(_is_readable, folder.iterdir()), key=lambda f: natural_key(f.stem))
+    readable = _sorted(filter(_is_readable, folder.iterdir()))
     if not readable:
         raise HsphrError(
-            f"{folder} holds no {_FORMATS} files. Name the folder that the images are in; "
-            "its subfolders are not searched."
+            f"{folder} holds no {_FORMATS} files. Name the folder that the images are in, or "
+            f'reach into subfolders with a wildcard, such as "{folder / "*" / "*.tif"}".'
         )
     sizes = Counter(series_of(file.stem) for file in readable)
     series = [pattern for pattern, size in sizes.items() if size > 1]
@@ -87,13 +111,13 @@ def _in_folder(folder: Path, notes: list[str]) -> list[Path]:
         files = [file for file in readable if file.suffix.lower() in IMAGE_ENDINGS] or readable
     numbers = {tuple(natural_key(file.stem)) for file in files}
     if len(series) > 1 or len(numbers) < len(files):
-        kinds = sorted({re.sub(r"\d+", "*", file.stem) + file.suffix for file in readable})
+        kinds = sorted({series_of(file.stem) + file.suffix for file in readable})
         raise HsphrError(
             f"{folder} holds more than one series of images ({', '.join(kinds[:6])}). Choose one "
             f'with a wildcard, such as "{folder / kinds[0]}".'
         )
     _note_left_out([file for file in readable if file not in files], notes)
-    return files
+    return _sorted(files)
 
 
 def _note_left_out(files: list[Path], notes: list[str]) -> None:

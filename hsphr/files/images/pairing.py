@@ -1,13 +1,12 @@
 """Which mask goes with which frame."""
 
-import re
 from typing import Literal
 
 from hsphr.errors import HsphrError
-from hsphr.files.images.picture import Picture
+from hsphr.files.images.picture import Picture, counter_of, words_of
 
 Pairing = Literal["order", "name"]
-Key = str | int
+Key = str | float
 
 
 def pair(
@@ -21,11 +20,11 @@ def pair(
         shared = frame_keys and mask_keys and set(frame_keys) & set(mask_keys)
         cure = ", or --pair name to use only those whose names match" if shared else ""
         raise HsphrError(
-            f"There are {len(frames)} frames ({_span(frames)}) and {len(masks)} masks "
-            f"({_span(masks)}). Give one mask for each frame{cure}."
+            f"Found {_counted(frames, 'frame')} and {_counted(masks, 'mask')}. Give one mask for "
+            f"each frame{cure}."
         )
     if how is None and frame_keys and mask_keys and frame_keys != mask_keys:
-        numbered = isinstance(frame_keys[0], int) and isinstance(mask_keys[0], int)
+        numbered = not isinstance(frame_keys[0], str) and not isinstance(mask_keys[0], str)
         crossed = set(frame_keys) == set(mask_keys)
         if numbered or crossed or not all(picture.typed for picture in frames + masks):
             first = next(n for n, key in enumerate(frame_keys) if key != mask_keys[n])
@@ -34,7 +33,21 @@ def pair(
                 f"{masks[first].label}, but their names differ. Give --pair order if that is "
                 "right, or --pair name to pair those whose numbers or names match."
             )
+    if how is None and not (frame_keys and mask_keys):
+        _refuse_gap(frames)
+        _refuse_gap(masks)
     return frames, masks
+
+
+def _refuse_gap(pictures: list[Picture]) -> None:
+    """Against a stack, whose images have no numbers, a missing file shifts all that follow it."""
+    counter = counter_of([picture.name or "" for picture in pictures]) or []
+    for picture, before, number in zip(pictures[1:], counter, counter[1:], strict=False):
+        if number > before + 1 and not picture.typed:
+            raise HsphrError(
+                f"The pairing is ambiguous: the numbers skip from {before} to {picture.label}. "
+                "Give --pair order if the stack lacks the same images."
+            )
 
 
 def _by_name(
@@ -59,16 +72,13 @@ def _by_name(
 
 
 def _keys(pictures: list[Picture]) -> list[Key] | None:
-    """What tells the names apart: the first word or number that does, else all that vary."""
+    """What tells the names apart: a counter, else the first word that does, else all that vary."""
     if len(pictures) < 2 or any(picture.name is None for picture in pictures):
         return None
-    words = [
-        [
-            int(word) if word.isdecimal() else word
-            for word in re.findall(r"\d+|[^\W\d_]+", str(picture.name).casefold())
-        ]
-        for picture in pictures
-    ]
+    names = [str(picture.name) for picture in pictures]
+    if counter := counter_of(names):
+        return list(counter)
+    words = [words_of(name) for name in names]
     if len(set(map(len, words))) == 1:
         for column in zip(*words, strict=True):
             if len(set(column)) == len(pictures):
@@ -76,6 +86,10 @@ def _keys(pictures: list[Picture]) -> list[Key] | None:
     common = set.intersection(*map(set, words))
     keys: list[Key] = [" ".join(str(w) for w in name if w not in common) for name in words]
     return keys if len(set(keys)) == len(keys) else None
+
+
+def _counted(pictures: list[Picture], noun: str) -> str:
+    return f"{len(pictures)} {noun}{'s' * (len(pictures) != 1)} ({_span(pictures)})"
 
 
 def _span(pictures: list[Picture]) -> str:

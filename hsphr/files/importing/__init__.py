@@ -85,7 +85,11 @@ def _find(sources: Sources, notes: list[str]) -> dict[str, list[Picture]]:
                 "wildcards, or with FILE:NAME for the arrays of one file."
             )
     for name in found.keys() & {"masks", "mask_phase_rad"}:
-        found["frames"], found[name] = pair(found["frames"], found[name], sources.pairing, notes)
+        try:
+            paired = pair(found["frames"], found[name], sources.pairing, notes)
+        except HsphrError as error:  # what was left out, or how a stack was read, may be the cause
+            raise HsphrError("\nNote: ".join([str(error), *notes])) from error
+        found["frames"], found[name] = paired
     return found
 
 

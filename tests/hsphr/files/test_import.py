@@ -6,6 +6,7 @@ from PIL import Image
 from calibration.model import stated_model
 from calibration.stored import Calibration, Quality, Record, save_calibration
 from hsphr.files.images import find_pictures
+from hsphr.files.images.picture import in_order
 from hsphr.files.inputs import describe, load_problem
 from instrument.capture import open_capture
 from instrument.optics import Optics
@@ -70,6 +71,51 @@ def test_folders_as_people_keep_them(run, frames, masks):
 def test_wildcards_whether_or_not_the_shell_expands_them(run, frames, masks):
     (frames / "Thumbs.db").touch()
     assert_imported(run("--frames", *sorted(frames.iterdir()), "--slm-images", masks / "m*"))
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        lambda n: f"acA2440__20240301_1205{n:02}{n * 377 % 1000:03}_{n:04}.tif",
+        lambda n: f"{100 - 7 * n}ms_frame{n}.tif",
+        lambda n: f"1.3.2024 ({n}).tif",
+        lambda n: f"frame-{n}.{'TIF' if n % 2 else 'tif'}",
+        lambda n: f"run{n}/image.tif",
+    ],
+    ids=["time first", "exposure first", "date", "mixed case", "a folder each"],
+)
+def test_the_number_that_counts_orders_and_pairs_them(run, tmp_path, masks, name):
+    paths = [tmp_path / "camera" / name(number) for number in range(1, 12)]
+    for path, frame in zip(paths, FRAMES, strict=True):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        tifffile.imwrite(path, frame)
+    wildcard = tmp_path / "camera" / ("*/*.tif" if "/" in name(1) else "*.tif")
+    np.testing.assert_array_equal(read_images([wildcard]), FRAMES)
+    (tmp_path / "old").mkdir()
+    as_a_shell_lists_them = [*sorted(map(str, paths)), tmp_path / "old"]
+    assert_imported(run("--frames", *as_a_shell_lists_them, "--slm-images", masks))
+
+
+def test_the_seconds_of_a_clock_are_no_counter():
+    names = [f"12-{second // 60:02}-{second % 60:02}" for second in range(30, 85)]
+    assert in_order(names[::-1]) == list(reversed(range(len(names))))
+
+
+def test_positions_sort_by_their_value(tmp_path):
+    positions = (-10, -1.5, -1.25, 0, 0.5, 1, 1.25, 1.5, 2, 10, 10.125)
+    folder = folder_of(tmp_path / "z", FRAMES, "z_{}mm.tif", positions)
+    np.testing.assert_array_equal(read_images([folder]), FRAMES)
+
+
+def test_a_missing_file_against_a_stack_is_ambiguous(run, frames, tmp_path):
+    (frames / "Frame_5.TIF").rename(frames / "retaken.TIF")
+    np.save(tmp_path / "shown.npy", np.delete(GREYS, 4, axis=0))
+    arguments = ("--frames", frames, "--slm-images", tmp_path / "shown.npy")
+    refused = run(*arguments)
+    assert all(words in refused.err for words in ("skip from 4", "--pair order", "retaken.TIF"))
+    assert_imported(
+        run(*arguments, "--pair", "order"), np.delete(FRAMES, 4, 0), np.delete(GREYS, 4, 0)
+    )
 
 
 @pytest.mark.parametrize(
