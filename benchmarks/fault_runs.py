@@ -30,6 +30,7 @@ from hsphr.cli import main as hsphr_main
 from instrument.bench import load_bench
 from instrument.capture import Capture, open_capture
 from instrument.devices import SlmState
+from instrument.drivers import BUILT_IN
 from instrument.masks import make_mask
 from simulators.faults import Faults
 from simulators.gentl import GentlCamera
@@ -45,7 +46,8 @@ BLOWS = (*SIGNALS, "kill", "full disk", "interlock", "camera out", "slm out", "l
 CAMERA_FAULTS = dict.fromkeys(("stale", "dropped", "incomplete", "short", "late", "ignored"), 0.03)
 SERIAL_FAULTS = dict.fromkeys(("deaf", "silent", "garbled", "truncated", "late"), 0.012)
 SLM_FAULTS = dict.fromkeys(("refused", "silent", "idle"), 0.01)
-PRELOADED = ["hsphr.acquiring", "hsphr.cli.acquire", "harvesters.core", "simulators.gentl"]
+PRELOADED = ["benchmarks.fault_runs", "hsphr.acquiring", "hsphr.cli.acquire", "harvesters.core"]
+PRELOADED += [place.partition(":")[0] for kind in BUILT_IN.values() for place in kind.values()]
 
 BENCH = """
 light = {{driver="{light}", port="{port}", allow_emission=true, timeout_s={serial_wait}{watchdog}}}

@@ -23,6 +23,11 @@ LEAST_SMOOTHING_PX = 0.7
 # The share of the grey range that one standard deviation of a smooth mask spans.
 SMOOTH_SPREAD = 0.27
 
+# A full-HD mask has to be made in a fraction of the time that a frame takes.
+CACHED_ROWS = 32
+NORMAL_SPAN = 6.0
+NORMAL_SHARES = special.ndtr(np.linspace(-NORMAL_SPAN, NORMAL_SPAN, 2**16)).astype(np.float32)
+
 
 def make_mask(kind: MaskKind, index: int, *, optics: Optics, slm: SlmState, seed: int = 0) -> Grey:
     rng = np.random.default_rng([seed, index])
@@ -52,16 +57,43 @@ def smooth_noise(
     shape: tuple[int, int], width_px: float, rng: np.random.Generator
 ) -> NDArray[np.float32]:
     """A smooth random image of unit variance."""
-    noise = ndimage.gaussian_filter(rng.standard_normal(shape, np.float32), width_px, mode="wrap")
+    noise = _blurred(rng.standard_normal(shape, np.float32), width_px)
     noise -= noise.mean()
-    return noise / noise.std()
+    noise /= noise.std()
+    return noise
+
+
+def _blurred(image: NDArray[np.float32], width_px: float) -> NDArray[np.float32]:
+    """scipy's Gaussian filter with wrapped edges, faster if narrow. May overwrite `image`."""
+    reach = int(4 * width_px + 0.5)
+    if not 0 < reach <= 8:
+        return ndimage.gaussian_filter(image, width_px, mode="wrap")
+    weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width_px) ** 2)
+    weights = (weights / weights.sum()).astype(np.float32)
+
+    def down(block: NDArray[np.float32]) -> NDArray[np.float32]:
+        rows = len(block) - 2 * reach
+        total = weights[reach] * block[reach : reach + rows]
+        for tap in range(reach):
+            total += weights[tap] * (block[tap : tap + rows] + block[2 * reach - tap :][:rows])
+        return total
+
+    padded = np.pad(image, reach, mode="wrap")
+    for top in range(0, len(image), CACHED_ROWS):
+        image[top : top + CACHED_ROWS] = down(down(padded[top : top + CACHED_ROWS + 2 * reach]).T).T
+    return image
 
 
 def smooth_shares(
     shape: tuple[int, int], width_px: float, rng: np.random.Generator
 ) -> NDArray[np.float32]:
     """Smooth hills over the whole grey range. Never wrapped: a wrap suits one wavelength only."""
-    return special.ndtr(0.9 * smooth_noise(shape, width_px, rng))
+    shares, last = smooth_noise(shape, width_px, rng), len(NORMAL_SHARES) - 1
+    for top in range(0, len(shares), CACHED_ROWS):
+        strip = shares[top : top + CACHED_ROWS]
+        places = strip * (0.9 * last / (2 * NORMAL_SPAN)) + (last + 1) / 2
+        strip[:] = NORMAL_SHARES.take(places.astype(np.int32), mode="clip")
+    return shares
 
 
 def _paper_shares(

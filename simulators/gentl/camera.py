@@ -94,7 +94,6 @@ class GentlCamera(StandIn):
 
     def _admit(self, client: socket.socket) -> None:
         if self._client is None:
-            client.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2**22)
             self._client = client
             return
         with client, suppress(ConnectionError):
