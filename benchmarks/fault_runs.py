@@ -46,7 +46,7 @@ BLOWS = (*SIGNALS, "kill", "full disk", "interlock", "camera out", "slm out", "l
 CAMERA_FAULTS = dict.fromkeys(("stale", "dropped", "incomplete", "short", "late", "ignored"), 0.03)
 SERIAL_FAULTS = dict.fromkeys(("deaf", "silent", "garbled", "truncated", "late"), 0.012)
 SLM_FAULTS = dict.fromkeys(("refused", "silent", "idle"), 0.01)
-PRELOADED = ["benchmarks.fault_runs", "hsphr.acquiring", "hsphr.cli.acquire", "harvesters.core"]
+PRELOADED = ["hsphr.acquiring", "hsphr.cli.acquire", "harvesters.core", "simulators.gentl"]
 PRELOADED += [place.partition(":")[0] for kind in BUILT_IN.values() for place in kind.values()]
 
 BENCH = """

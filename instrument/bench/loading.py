@@ -35,12 +35,19 @@ def load_bench(path: str | PathLike[str]) -> Bench:
     if not values:
         raise InstrumentError(f"{path} is empty. `hsphr init` writes a bench file to start from.")
     version = values.get("format_version")
+    if isinstance(version, str) and version.strip().isdecimal():
+        version = values["format_version"] = int(version)
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InstrumentError(
             f"{path} is a bench file of format {version}, and this hsphr reads formats up to "
             f"{FORMAT_VERSION}. Upgrade hsphr."
         )
-    return bench_from(values, path)
+    bench = bench_from(values, path)
+    typed = bench.sample.name + bench.sample.notes
+    if not typed.isascii() and _has_code_page(path):
+        note = f"{path.name} is not UTF-8, so its letters are a guess. Check [sample]: {typed[:40]}"
+        bench._notes = (note, *bench.notes)
+    return bench
 
 
 def bench_from(values: dict[str, Any], path: Path) -> Bench:
@@ -49,6 +56,11 @@ def bench_from(values: dict[str, Any], path: Path) -> Bench:
     bench._path = path
     bench._optics, bench._notes = read_optics(bench)
     return bench
+
+
+def _has_code_page(path: Path) -> bool:
+    data = path.read_bytes()
+    return b"\0" not in data and data.decode("utf-8", "ignore").encode() != data
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:
@@ -71,5 +83,7 @@ def _syntax_message(path: Path, error: Exception, line: str) -> str:
     hint = next(hints, "Each line is a [table], a key = value, or a # comment.")
     if re.search("overwrite|twice", str(error)):
         hint = "It is given twice; keep one."
+    elif not line.isascii() and _has_code_page(path):
+        hint += " If the letters above look wrong, save the file as UTF-8."
     shown = "".join(letter if letter.isprintable() else " " for letter in line.strip()[:100])
     return f"{path} is not a valid bench file: {error}.\n  {shown}\n{hint}"

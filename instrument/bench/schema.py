@@ -53,6 +53,11 @@ class DeviceTable(Table):
 
     driver: str
 
+    @field_validator("driver")
+    @classmethod
+    def _built_in_names_have_no_case(cls, name: str) -> str:
+        return name.strip() if ":" in name else name.strip().lower()
+
     @property
     def options(self) -> MappingProxyType[str, Any]:
         return MappingProxyType(self.model_extra or {})
@@ -101,7 +106,8 @@ class LightTable(DeviceTable):
     def by_hand(self) -> bool:
         """Whether the operator switches the light, be it behind a filter wheel."""
         source = self.options.get("source") if self.driver == "fw102c" else None
-        return (source.get("driver") if isinstance(source, dict) else self.driver) == "manual"
+        name = source.get("driver") if isinstance(source, dict) else self.driver
+        return str(name).lower() == "manual"
 
 
 class SourceTable(Table):

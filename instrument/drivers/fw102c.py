@@ -3,9 +3,9 @@
 import threading
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from instrument.devices import LightSource, LightState, Passband
 from instrument.drivers.common import DriverOptions, Filter, check_passband
@@ -52,6 +52,13 @@ class Fw102cWheel:
         def slots(self) -> list[int]:
             named = [self.open_slot, self.blank_slot, *(entry.slot for entry in self.filters)]
             return [slot for slot in named if slot is not None]
+
+        @field_validator("source", mode="before")
+        @classmethod
+        def _names_have_no_case(cls, source: Any) -> Any:
+            if isinstance(source, dict) and isinstance(source.get("driver"), str):
+                return source | {"driver": source["driver"].lower()}
+            return source
 
         @model_validator(mode="after")
         def _is_consistent(self) -> Self:

@@ -119,6 +119,7 @@ class Features:
         offered = self.choices("PixelFormat")
         usable = [name for name in pixels.FORMATS if name in offered]
         name = wanted or (usable[0] if usable else str(self.read("PixelFormat")))
+        name = {known.lower(): known for known in pixels.FORMATS}.get(name.lower(), name)
         pixels.check_format(name)
         self.write("PixelFormat", name)
         return name

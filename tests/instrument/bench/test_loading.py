@@ -168,3 +168,21 @@ def test_a_phase_table_is_resampled_and_must_have_a_wavelength(tmp_path):
     np.testing.assert_allclose(optics.phase_at(np.array([0.2, 0.6])), [np.pi / 10, np.pi])
     slm = {"phase_table": "lut.csv", "phase_wavelength_nm": None}
     assert "Give phase_wavelength_nm" in refusal(write_bench(tmp_path, slm=slm))
+
+
+def test_names_may_be_spelt_as_their_makers_do(tmp_path):
+    source = {"driver": "SuperK", "port": "COM2"}
+    light = {"driver": "FW102C", "port": "COM1", "open_slot": 1, "source": source}
+    path = write_bench(tmp_path, format_version="1", camera={"driver": "GenICam"}, light=light)
+    bench = load_bench(path)
+    assert (bench.camera.driver, bench.light.driver) == ("genicam", "fw102c")
+    assert prepare_driver(bench, "light")[0].args[0].source.driver == "superk"
+
+
+@pytest.mark.parametrize(
+    ("encoding", "told"), [("cp1251", True), ("utf-8", False), ("utf-16", False)]
+)
+def test_a_guessed_code_page_is_told(tmp_path, encoding, told):
+    path = write_bench(tmp_path, sample={"name": "\u041b\u0443\u043a"})
+    path.write_bytes(path.read_text(encoding="utf-8").encode(encoding))
+    assert any("not UTF-8" in note for note in load_bench(path).notes) == told

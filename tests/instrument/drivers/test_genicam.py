@@ -48,7 +48,7 @@ def connect(start, require):
 def test_every_format_arrives_exactly(connect, drive, name, padding):
     bits = pixels.FORMATS[name][0]
     cti = connect(bit_depth=bits, padding=padding).cti
-    camera = drive(GenicamCamera, cti=cti, pixel_format=name)
+    camera = drive(GenicamCamera, cti=cti, pixel_format=name.lower() if padding else name)
     np.testing.assert_array_equal(camera.grab(), picture(bits))
     assert (camera.state().pixel_format, camera.state().bit_depth) == (name, bits)
 
