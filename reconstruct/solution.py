@@ -5,6 +5,8 @@ from typing import Any
 
 from reconstruct.stacks import Array
 
+PREVIEW_PX = 512
+
 
 @dataclass
 class Fit:
@@ -28,3 +30,9 @@ class Solution:
     # The middle of the first frame, at most 512 pixels a side, and the model's version of it.
     measured: Array
     predicted: Array
+
+
+def preview(frame: Array) -> Array:
+    """A copy of the middle of a frame."""
+    top, left = (max(side - PREVIEW_PX, 0) // 2 for side in frame.shape)
+    return frame[top : top + PREVIEW_PX, left : left + PREVIEW_PX].copy()

@@ -1,0 +1,6 @@
+"""The default method: a quasi-Newton fit that learns its noise and its prior from the frames."""
+
+from reconstruct.auto.cost import expected_seconds, memory_bytes
+from reconstruct.auto.solver import solve
+
+__all__ = ["expected_seconds", "memory_bytes", "solve"]

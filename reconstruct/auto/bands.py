@@ -1,0 +1,124 @@
+"""A finely sampled source as the few wavelengths that the optics can tell apart.
+
+A frame is a sum over the spectrum of something that oscillates only so fast with wavelength.
+Gauss quadrature, with the source's power as its weight, gives that sum from the fewest nodes.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from reconstruct.problem import Problem
+from reconstruct.stacks import Array, Stack
+
+NEGLIGIBLE_POWER = 1e-4  # of the strongest sample's
+MASK_SWING_RAD = 2 * np.pi
+SPARE_NODES = 3
+# Against the mean node's weight: only nodes too faint to be measured are smoothed.
+SMOOTHING = 3e-3
+
+
+def distinct_steps(problem: Problem, wavelengths_nm: Array, mask_scale: Array) -> int:
+    """How many nodes these wavelengths need, from the fastest fringe that the grid carries."""
+    widest_um2 = 2 / (2 * problem.pixel_pitch_um) ** 2
+    cycles = np.ptp(wavelengths_nm) * np.abs(problem.distance_mm).max() * widest_um2 / 2
+    if problem.mask_phase_rad is not None:
+        cycles += np.abs(np.diff(mask_scale)).sum() * MASK_SWING_RAD / (2 * np.pi)
+    return int(np.ceil(np.pi / 2 * cycles)) + SPARE_NODES
+
+
+def gauss_nodes(points: Array, weights: Array, count: int) -> tuple[Array, Array]:
+    """Nodes and weights with the same first 2 x count moments (Lanczos, then Golub-Welsch)."""
+    centred = points - points.mean()
+    vectors = [np.sqrt(weights / weights.sum())]
+    for _ in range(count - 1):
+        known, vector = np.array(vectors), centred * vectors[-1]
+        for _ in range(2):  # twice is enough to stay orthogonal
+            vector = vector - known.T @ (known @ vector)
+        vectors.append(vector / np.linalg.norm(vector))
+    known = np.array(vectors)
+    nodes, eigenvectors = np.linalg.eigh(known * centred @ known.T)
+    return nodes + points.mean(), eigenvectors[0] ** 2 * weights.sum()
+
+
+def modelled(problem: Problem) -> Problem:
+    """The same problem, in ascending wavelength, at the wavelengths worth solving for."""
+    order = np.argsort(problem.wavelengths_nm)
+    power = problem.source_power
+    lit = order[power[order] > NEGLIGIBLE_POWER * power.max()]
+    given, power = problem.wavelengths_nm[lit].astype(float), power[lit].astype(float)
+    count = distinct_steps(problem, given, problem.mask_phase_scale[lit])
+    nodes, weights = gauss_nodes(given, power, count) if count < len(lit) else (given, power)
+    position = np.interp(nodes, given, np.arange(len(lit)))
+    below = position.astype(int)
+    above = np.minimum(below + 1, len(lit) - 1)
+    blend = _Blend(lit[below], lit[above], position - below)
+    beam = problem.beam
+    return replace(
+        problem,
+        wavelengths_nm=nodes,
+        source_power=weights,
+        mask_phase_scale=blend.of(problem.mask_phase_scale),
+        mask_leak=None if problem.mask_leak is None else blend.of(problem.mask_leak),
+        beam=beam if beam is None or beam.shape[0] == 1 else _BlendedStack(beam, blend),
+        reported_bands=None,
+    )
+
+
+def at_wavelengths(field: Array, model: Problem, wavelengths_nm: Array) -> Array:
+    """The model's field at other wavelengths. Beyond its first and last, it stays the same."""
+    nodes = model.wavelengths_nm
+    if np.isin(wavelengths_nm, nodes).all():
+        return field[np.searchsorted(nodes, wavelengths_nm)]
+    if len(nodes) == 1:
+        return field.repeat(len(wavelengths_nm), axis=0)
+    from scipy.interpolate import CubicSpline  # slow to import, and lines do not need it
+
+    # Each band's phase is free: line them up, or interpolation would cancel light.
+    overlaps = [np.vdot(after, before) for before, after in pairwise(field)]
+    turns = np.exp(1j * np.cumsum([0, *np.angle(overlaps)]))
+    spline = CubicSpline(nodes, _smoother(nodes, model.source_power), bc_type="natural")
+    matrix = spline(np.clip(wavelengths_nm, nodes[0], nodes[-1])) * turns
+    return np.tensordot(matrix.astype(np.complex64), field, 1)
+
+
+def _smoother(nodes: Array, weights: Array) -> Array:
+    steps = np.diff(nodes) / np.diff(nodes).mean()
+    bends = np.diff(np.diff(np.eye(len(nodes)), axis=0) / steps[:, None], axis=0)
+    trust = np.diag(weights / weights.mean())
+    return np.linalg.solve(trust + SMOOTHING * bends.T @ bends, trust)
+
+
+@dataclass(frozen=True, eq=False)
+class _Blend:
+    below: Array
+    above: Array
+    share: Array  # of `above`
+
+    def of(self, values: Array) -> Array:
+        return values[self.below] * (1 - self.share) + values[self.above] * self.share
+
+
+@dataclass(frozen=True, eq=False)
+class _BlendedStack:
+    source: Stack
+    blend: _Blend
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self.blend.share), *self.source.shape[1:])
+
+    def __getitem__(self, index: tuple[slice, slice, slice], /) -> Any:
+        bands, rows, columns = index
+
+        def read(k: int) -> Array:
+            return np.asarray(self.source[k : k + 1, rows, columns])[0]
+
+        def blended(below: int, above: int, share: float) -> Array:
+            return read(below) * (1 - share) + read(above) * share if share else read(below)
+
+        parts = (self.blend.below, self.blend.above, self.blend.share)
+        rows_of_parts = zip(*(part[bands].tolist() for part in parts), strict=True)
+        return np.stack([blended(*row) for row in rows_of_parts])

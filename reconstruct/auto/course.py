@@ -1,0 +1,70 @@
+"""When to stop: once a round moves the light far less than the noise leaves it uncertain."""
+
+from dataclasses import dataclass, field
+
+from reconstruct.auto.descent import Descent
+
+STEPS = 10  # in a round
+USUAL_ITERATIONS, MOST_ITERATIONS = 110, 600
+FEWEST_ROUNDS = 4
+SMALL_CHANGE = 0.3  # of the expected error
+EXPECTED_ERRORS = (3e-4, 0.05)  # below, nobody can tell; above, the estimate is not to be trusted
+# While the expected error falls faster than this a round, the prior is still learning.
+LEARNING = 0.9
+# So many rounds that predict held-out data no better than this share: give up.
+PATIENCE, BETTER = 10, 0.98
+
+
+@dataclass
+class Course:
+    """Rounds with some data held out until the fit settles, then one with all of them."""
+
+    limit: int  # of iterations
+    expected_errors: list[float] = field(default_factory=list)
+    planned: int = 0  # iterations in the rounds so far, had none ended early
+    converged: bool = False
+    held_variances: list[float] = field(default_factory=list)
+    closing: bool = False
+    finished: bool = False
+
+    @property
+    def next_steps(self) -> int:
+        left = self.limit - self.planned
+        return min(STEPS, left if self.closing else max(left - self._closing_steps, 1))
+
+    @property
+    def expected_iterations(self) -> int:
+        soonest = self.planned + (STEPS if self.closing else 2 * STEPS)
+        return min(self.limit, soonest if self.closing else max(soonest, USUAL_ITERATIONS))
+
+    def has_settled(self, descent: Descent, change: float) -> bool:
+        errors, (least, most) = self.expected_errors, EXPECTED_ERRORS
+        errors.append(descent.expected_error)
+        if len(errors) < FEWEST_ROUNDS:
+            return False
+        learning = least < errors[-1] < LEARNING * errors[-2]
+        return change < SMALL_CHANGE * min(max(errors[-1], least), most) and not learning
+
+    def review(self, descent: Descent, change: float) -> None:
+        """After each round."""
+        self.planned += self.next_steps
+        self.finished = self.closing or self.planned >= self.limit
+        if self.closing:
+            return
+        if descent.held_variance is not None:
+            self.held_variances.append(descent.held_variance)
+        self.converged = self.has_settled(descent, change)
+        if self.converged and descent.restore_surround():
+            self.converged = False
+        if self.converged or self._stalled or self.limit - self.planned <= self._closing_steps:
+            self.closing = True
+            descent.misfit.use_all_frames()
+
+    @property
+    def _stalled(self) -> bool:
+        earlier, recent = self.held_variances[:-PATIENCE], self.held_variances[-PATIENCE:]
+        return len(earlier) >= PATIENCE and min(recent) > BETTER * min(earlier)
+
+    @property
+    def _closing_steps(self) -> int:
+        return min(STEPS, self.limit // 4)

@@ -1,0 +1,62 @@
+"""How far a finished fit can be trusted, judged without the truth."""
+
+from typing import Any
+
+import numpy as np
+
+from reconstruct.auto.course import Course
+from reconstruct.auto.descent import Descent
+from reconstruct.auto.residuals import Residuals
+from reconstruct.auto.warnings import Symptoms, warnings_for
+from reconstruct.noise import Noise, camera_noise
+from reconstruct.problem import Problem
+from reconstruct.refining.newton import newton_step
+from reconstruct.solution import Fit
+from reconstruct.stacks import Array
+
+PROBED_FRAMES = 4
+
+
+def judge(descent: Descent, course: Course, problem: Problem) -> tuple[Fit, Array]:
+    """The account of the fit, and the first frame as the result predicts it."""
+    optics = descent.optics
+    count = optics.problem.frame_count
+    frames = np.unique(np.linspace(0, count - 1, PROBED_FRAMES).round().astype(int)).tolist()
+    residuals = Residuals(descent, frames)
+    known = descent.stated or camera_noise(optics.problem, optics.recording.unit)
+    # In units of the variance that the fit weighs pixels by.
+    expected = residuals.mean_variance(known) if known else residuals.white_floor(descent.overfit)
+    misfit = float(np.sqrt(descent.variance / expected))
+    last = (descent.residuals or [0.0])[-1] or 1.0
+    held = descent.held_variance
+    fit = Fit(
+        chosen=_chosen(descent, known, "stated" if descent.stated else "camera"),
+        history=[misfit * residual / last for residual in descent.residuals],
+        misfit=misfit,
+        held_out_misfit=None if held is None else float(np.sqrt(held / expected)),
+        converged=course.converged,
+    )
+    symptoms = Symptoms(
+        problem,
+        fit,
+        newton_step(optics, descent.light, descent.box, descent.noise, frames),
+        residuals.unexplained,
+        unknowns_per_pixel=2 * float(descent.prior.determined.sum()),
+        noise_is_known=known is not None,
+        ran_out=course.planned >= course.limit,
+    )
+    fit.warnings = warnings_for(symptoms)
+    return fit, residuals.first_predicted
+
+
+def _chosen(descent: Descent, known: Noise | None, source: str) -> dict[str, Any]:
+    optics, box = descent.optics, descent.box
+    return {
+        **descent.noise.describe(optics.recording.unit),
+        "expected_noise_from": source if known else "residuals",
+        "rank": max(int(np.sum(descent.prior.power > descent.prior.uncertainty)), 1),
+        "modelled_wavelengths": optics.problem.band_count,
+        "dark_surround": box != optics.grid.field,
+        "iterations": len(descent.residuals),
+        "expected_error": descent.expected_error,
+    }

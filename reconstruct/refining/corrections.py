@@ -1,0 +1,45 @@
+"""What refinement may change, and the problem with those changes made."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from reconstruct.problem import Problem
+
+
+@dataclass(frozen=True)
+class Corrections:
+    distance_factor: float = 1.0
+    mask_depth_factor: float = 1.0
+    mask_shift_px: tuple[float, ...] = (0.0, 0.0)  # down, right
+    frame_power: tuple[float, ...] | None = None
+
+    def changes(self, problem: Problem) -> dict[str, Any]:
+        """The fields of `problem` that differ, at their new values."""
+        power = problem.frame_power
+        if self.frame_power is not None:
+            power = np.array(self.frame_power) * (1 if power is None else power)
+        return {
+            "distance_mm": problem.distance_mm * self.distance_factor,
+            "mask_phase_scale": problem.mask_phase_scale * self.mask_depth_factor,
+            "mask_shift_px": tuple(np.add(problem.mask_shift_px, self.mask_shift_px).tolist()),
+            "frame_power": power,
+        }
+
+    def applied_to(self, problem: Problem) -> Problem:
+        return replace(problem, **self.changes(problem))
+
+    def then(self, other: "Corrections") -> "Corrections":
+        powers = [each.frame_power for each in (self, other) if each.frame_power is not None]
+        return Corrections(
+            self.distance_factor * other.distance_factor,
+            self.mask_depth_factor * other.mask_depth_factor,
+            tuple(np.add(self.mask_shift_px, other.mask_shift_px).tolist()),
+            tuple(np.prod(powers, axis=0).tolist()) if powers else None,
+        )
+
+
+def distance_per_radian(problem: Problem) -> float:
+    """The relative change of distance that turns the finest fringe by one radian."""
+    return float(2 / (np.pi * problem.spread_px))

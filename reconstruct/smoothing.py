@@ -1,0 +1,26 @@
+"""A small blur that needs no more than NumPy, whose import is already paid for."""
+
+import numpy as np
+
+from reconstruct.stacks import Array
+
+
+def box_blur(images: Array, radius: int, axes: tuple[int, ...] = (0, 1)) -> Array:
+    """The mean over a square of side 2 radius + 1, wrapping round."""
+    for axis in axes:
+        size = images.shape[axis]
+        wrapped = images.take(np.arange(-radius, size + radius), axis, mode="wrap").swapaxes(
+            0, axis
+        )
+        total = wrapped[:size] + wrapped[1 : size + 1]
+        for shift in range(2, 2 * radius + 1):
+            total += wrapped[shift : size + shift]
+        total *= 1 / (2 * radius + 1)
+        images = total.swapaxes(0, axis)
+    return images
+
+
+def typical(image: Array) -> float:
+    """The mean of an intensity, weighted by itself: that of the lit part, however small."""
+    values = image.astype(np.float64)
+    return float((values**2).sum() / max(values.sum(), 1e-300))
