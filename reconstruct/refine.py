@@ -12,13 +12,18 @@ from reconstruct.monitor import Monitor
 from reconstruct.optics import Optics
 from reconstruct.problem import Problem
 from reconstruct.refining.corrections import Corrections
-from reconstruct.refining.newton import Step, mimicked, newton_step
+from reconstruct.refining.newton import newton_step
+from reconstruct.refining.registration import better_shift, untilted
+from reconstruct.refining.sampling import Sample
 from reconstruct.refining.scan import coarse_corrections
 from reconstruct.refining.window import refined_window
 from reconstruct.settings import Settings
 
 USUAL_ROUNDS, MOST_ROUNDS = 14, 30
 SETTLED_SHARE = 2e-4  # of the residuals' variance, still to be gained
+SHIFTS_PX = ((0.15, 0.05, 0.015), (2.0, 1.0, 0.4))  # tried in alternate rounds
+FIRST_SHIFT_ROUND = 3
+MOST_BOOST = 3.0
 STAGE = "Refining"
 
 
@@ -32,16 +37,15 @@ def find_corrections(
     found = coarse_corrections(stated, first_guess(stated))
     del stated
     descent = Descent(Optics(found.applied_to(window), threads), settings, threads)
-    course = Course(MOST_ROUNDS * STEPS)
+    course, corrector = Course(MOST_ROUNDS * STEPS), _Corrector(descent, found)
     for index in range(MOST_ROUNDS):
         settled = course.has_settled(descent, descent.round(STEPS))
-        step = _correct(descent)
-        found = found.then(step.corrections)
+        corrector.correct()
         monitor.progress(STAGE, index + 1, max(USUAL_ROUNDS, index + 2))
-        if settled and step.by_geometry + step.by_power < SETTLED_SHARE:
+        if settled and corrector.idle_rounds >= len(SHIFTS_PX):
             break
     monitor.progress(STAGE, index + 1, index + 1)
-    return _described(found, problem)
+    return _described(corrector.found, problem)
 
 
 def apply_corrections(problem: Problem, corrections: dict[str, Any]) -> Problem:
@@ -53,13 +57,32 @@ def apply_corrections(problem: Problem, corrections: dict[str, Any]) -> Problem:
     ).applied_to(problem)
 
 
-def _correct(descent: Descent) -> Step:
-    optics = descent.optics
-    frames = range(optics.problem.frame_count)
-    step = newton_step(optics, descent.light, descent.box, descent.noise, frames)
-    descent.light = mimicked(optics, descent.light, step.mimicry)
-    descent.misfit.optics = optics.adjusted(**step.corrections.changes(optics.problem))
-    return step
+class _Corrector:
+    def __init__(self, descent: Descent, found: Corrections) -> None:
+        self.descent, self.found, self.idle_rounds = descent, found, 0
+        self._depth_boost, self._last_depth_step = 1.0, 0.0
+
+    def correct(self) -> None:
+        descent = self.descent
+        optics, frames = descent.optics, range(descent.optics.problem.frame_count)
+        sample = Sample(optics, descent.light, descent.box, descent.noise, frames)
+        step = newton_step(sample, self._depth_boost)
+        self._adapt_boost(step.corrections.mask_depth_factor - 1)
+        shift = np.zeros(2)
+        if descent.rounds >= FIRST_SHIFT_ROUND:
+            shift = better_shift(sample, SHIFTS_PX[descent.rounds % len(SHIFTS_PX)])
+        change = step.corrections.then(Corrections(mask_shift_px=tuple(shift.tolist())))
+        descent.light = untilted(optics.problem, step.light_after(sample), shift)
+        descent.misfit.optics = optics.adjusted(**change.changes(optics.problem))
+        self.found = self.found.then(change)
+        busy = shift.any() or max(step.by_geometry, step.by_power) > SETTLED_SHARE
+        self.idle_rounds = 0 if busy else self.idle_rounds + 1
+
+    def _adapt_boost(self, depth_step: float) -> None:
+        """The object hides most of a wrong depth, so steps that keep their sign are lengthened."""
+        steady = depth_step * self._last_depth_step > 0
+        self._depth_boost = min(self._depth_boost * 1.7, MOST_BOOST) if steady else 1.0
+        self._last_depth_step = depth_step
 
 
 def _described(found: Corrections, problem: Problem) -> dict[str, Any]:

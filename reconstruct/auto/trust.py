@@ -11,10 +11,13 @@ from reconstruct.auto.warnings import Symptoms, warnings_for
 from reconstruct.noise import Noise, camera_noise
 from reconstruct.problem import Problem
 from reconstruct.refining.newton import newton_step
+from reconstruct.refining.registration import better_shift
+from reconstruct.refining.sampling import Sample
 from reconstruct.solution import Fit
 from reconstruct.stacks import Array
 
 PROBED_FRAMES = 4
+PROBED_SHIFT_PX = 0.25
 
 
 def judge(descent: Descent, course: Course, problem: Problem) -> tuple[Fit, Array]:
@@ -36,11 +39,13 @@ def judge(descent: Descent, course: Course, problem: Problem) -> tuple[Fit, Arra
         held_out_misfit=None if held is None else float(np.sqrt(held / expected)),
         converged=course.converged,
     )
+    sample = Sample(optics, descent.light, descent.box, descent.noise, frames)
     symptoms = Symptoms(
         problem,
         fit,
-        newton_step(optics, descent.light, descent.box, descent.noise, frames),
+        newton_step(sample),
         residuals.unexplained,
+        masks_are_off=bool(better_shift(sample, (PROBED_SHIFT_PX,)).any()),
         unknowns_per_pixel=2 * float(descent.prior.determined.sum()),
         noise_is_known=known is not None,
         ran_out=course.planned >= course.limit,

@@ -22,6 +22,7 @@ class Symptoms:
     fit: Fit
     probe: Step
     unexplained: float
+    masks_are_off: bool
     unknowns_per_pixel: float  # real numbers that the frames had to supply
     noise_is_known: bool
     ran_out: bool  # of iterations, rather than of progress
@@ -33,7 +34,8 @@ def warnings_for(symptoms: Symptoms) -> list[str]:
 
 
 def _wrong_optics(s: Symptoms) -> str | None:
-    if s.probe.by_geometry > WRONG_GEOMETRY and s.probe.size_rad > HARMLESS_CORRECTION_RAD:
+    matters = s.probe.size_rad > HARMLESS_CORRECTION_RAD
+    if s.masks_are_off or (s.probe.by_geometry > WRONG_GEOMETRY and matters):
         return (
             "The calibration does not suit these frames: another distance, mask depth or mask "
             "position explains them better, so the picture may be wrong. Use --refine, or "

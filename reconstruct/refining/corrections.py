@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from reconstruct.problem import Problem
+from reconstruct.stacks import Array
 
 
 @dataclass(frozen=True)
@@ -43,3 +44,14 @@ class Corrections:
 def distance_per_radian(problem: Problem) -> float:
     """The relative change of distance that turns the finest fringe by one radian."""
     return float(2 / (np.pi * problem.spread_px))
+
+
+def fresnel_px2(problem: Problem) -> Array:
+    """Wavelength x distance in square pixels, for each band: all that a paraxial frame shows."""
+    distance_mm = problem.distance_mm[np.abs(problem.distance_mm).argmax()]
+    return problem.wavelengths_nm * distance_mm / problem.pixel_pitch_um**2
+
+
+def turn(down_rad: Array, across_rad: Array) -> Array:
+    """exp(j (down + across)) as an image."""
+    return np.outer(*(np.exp(1j * phase).astype(np.complex64) for phase in (down_rad, across_rad)))
