@@ -48,7 +48,7 @@ class Admm:
         self.total = settings.iterations or DEFAULT_ITERATIONS
         self._denoise = _denoiser(settings, threads) if settings.ccf else None
         self._optics = Optics(problem, threads, stream)
-        self._step = SensorStep(self._optics, settings.multipliers)
+        self._step = SensorStep(self._optics, settings.multipliers, stream)
         self._schedule = Schedule(problem, settings, self._optics.recording.unit)
         self._light = self._start(settings.seed)
         self._operator = self._schedule.first()
@@ -92,7 +92,7 @@ class Admm:
             return
         # Adopted rather than copied: the multipliers are most of the memory.
         if self._step.multipliers is not None:
-            self._step.multipliers = np.ascontiguousarray(state["multipliers"], np.float32)
+            self._step.multipliers = state["multipliers"]
         self._light = np.asarray(state["light"], np.complex64)
         self._operator = Operator(state["model"], state["stiffness"])
         self._residuals, self._rank = list(state["residuals"]), state["rank"]

@@ -18,7 +18,8 @@ _BM3D_SECONDS = 70e-6
 def memory_bytes(problem: Problem, settings: Settings, threads: int, stream: bool = False) -> int:
     grid_pixels, bands = Grid.of(problem).pixels, problem.band_count
     height, width = problem.frame_shape
-    cubes = 3 + (problem.frame_count if settings.multipliers else 0)
+    frames_held = threads if stream else problem.frame_count
+    cubes = 3 + frames_held * settings.multipliers
     uneven = problem.beam is not None or problem.mask_leak is not None
     held = _SAMPLE_BYTES + grid_pixels * (bands * (8 * cubes + 4 * uneven) + 16 * threads)
     if settings.ccf:

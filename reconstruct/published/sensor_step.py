@@ -10,6 +10,7 @@ from reconstruct.pixels import blur
 from reconstruct.simd import WIDTH, aligned_zeros, kernel, load, load_complex, power, store
 from reconstruct.stacks import Array
 from reconstruct.strips import from_strips
+from reconstruct.tiling.spill import Spilled
 
 Gain = Callable[[Array, Array], Array]  # a proximity operator: predicted, measured -> gain
 
@@ -20,11 +21,13 @@ _REGULARISATION = 1e-3  # of the best-lit pixel's weight
 class SensorStep:
     """Holds the Lagrange multipliers, and a sample of the pixels as they were last predicted."""
 
-    def __init__(self, optics: Optics, multipliers: bool) -> None:
+    def __init__(self, optics: Optics, multipliers: bool, stream: bool = False) -> None:
         self._optics = optics
         problem, (rows, columns) = optics.problem, optics.grid.shape
         shape = (problem.frame_count, problem.band_count, columns // WIDTH, rows, 2, WIDTH)
-        self.multipliers = aligned_zeros(shape) if multipliers else None
+        self.multipliers: Array | Spilled | None = None
+        if multipliers:
+            self.multipliers = Spilled(shape) if stream else aligned_zeros(shape)
         self._inverse_weight = _inverse_weight(optics)
         self._sampled = [self._choose_pixels(index) for index in range(problem.frame_count)]
         self._predicted = [np.zeros(len(pixels), np.float32) for pixels in self._sampled]
@@ -58,6 +61,8 @@ class SensorStep:
             multipliers = self.multipliers[exposure.index]
             _shifted_power(exposure.waves, multipliers, exposure.intensity)
             _update(exposure.waves, multipliers, gain_of(exposure.intensity, target))
+            if isinstance(self.multipliers, Spilled):
+                self.multipliers[exposure.index] = multipliers
             return None
 
         change = self._optics.sweep(light, visit)
