@@ -1,6 +1,7 @@
 """Choosing a plan that fits the memory, refusing a job that cannot, and saying what to expect."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from hsphr.errors import HsphrError
@@ -19,6 +20,7 @@ SLACK = 1.1
 IMAGE_BYTES_PER_PIXEL = 24
 # What a process starts with varies by less than this from run to run.
 JITTER_BYTES = 10_000_000
+SMALLEST_PART_PX = 64
 
 
 @dataclass(frozen=True)
@@ -128,11 +130,18 @@ class Budget:
                 self.hold_result,
             ),
         }
-        return [
+        cures = [
             cure
             for cure, (budget, changed, applies) in trials.items()
-            if applies and any(budget.allows(problem, p) for p in budget._plans(problem, changed))
+            if applies and budget._has_room(problem, changed)
         ]
+        for roi in _middle_parts(problem, options):
+            if self._has_room(problem, replace(options, roi=roi, tile_px=None)):
+                return [*cures, f"look at a part, such as --roi {' '.join(map(str, roi))}"]
+        return cures
+
+    def _has_room(self, problem: Problem, options: Options) -> bool:
+        return any(self.allows(problem, plan) for plan in self._plans(problem, options))
 
     def _plans(self, problem: Problem, options: Options) -> list[Plan]:
         region = wanted_region(problem, options)
@@ -151,6 +160,14 @@ def format_duration(seconds: float) -> str:
     if seconds < 100:
         return f"{math.ceil(seconds)} s"
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+def _middle_parts(problem: Problem, options: Options) -> Iterator[tuple[int, int, int, int]]:
+    """Ever smaller regions of interest."""
+    rows, columns = wanted_region(problem, options)
+    height, width = rows.size, columns.size
+    while min(height := height // 2, width := width // 2) >= SMALLEST_PART_PX:
+        yield (sum(columns) - width) // 2, (sum(rows) - height) // 2, width, height
 
 
 def wanted_region(problem: Problem, options: Options) -> Region:

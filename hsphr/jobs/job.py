@@ -97,6 +97,7 @@ class Job:
             return self._finished_before
         result = self._join()
         if self.output:
+            self.voice.progress("Saving", 0, 1)
             export(result, self.output, force=self.options.force)
         if self._budget.hold_result:
             parts = (description_of(result), result.fit, result.measured, result.predicted)
@@ -142,6 +143,7 @@ class Job:
         if self.options.resume:
             self.voice.say("There is nothing to resume, so this starts from the beginning.")
         self._announce()
+        self.voice.progress("Checking the input", 0, 1)
         self._validate()
         record = {
             "software": version("hsphr"),

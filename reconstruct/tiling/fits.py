@@ -6,27 +6,38 @@ from dataclasses import replace
 import numpy as np
 
 from reconstruct.solution import Fit
+from reconstruct.stacks import read_plane
 from reconstruct.tiling.join import JoinedField
 
 # Neighbours that each lie within 0.1 of the truth stay well under this.
 MISMATCH_LIMIT = 0.2
+# A tile with less than this share of the brightest one's light has only noise to fit.
+DARK_SHARE = 0.01
 
 
 def combine_fits(fits: Sequence[Fit], field: JoinedField) -> Fit:
-    """Misfits are the rms over the tiles. What was chosen from the data is the middle tile's."""
+    """Misfits are the rms over the lit tiles. What was chosen from the data is the middle one's."""
     layout = field.layout
     if layout.count == 1:
         return fits[0]
+    light = np.array([_light(field, tile) for tile in range(layout.count)])
+    lit = {tile: fit for tile, fit in enumerate(fits) if not light[tile] < DARK_SHARE * light.max()}
+    typical, fits = lit.get(layout.middle) or fits[int(light.argmax())], list(lit.values())
     verdicts = [fit.converged for fit in fits if fit.converged is not None]
     return replace(
-        fits[layout.middle],
-        chosen=fits[layout.middle].chosen | {"seam_mismatch": field.mismatch},
+        typical,
+        chosen=typical.chosen | {"seam_mismatch": field.mismatch},
         history=_history([fit.history for fit in fits if fit.history]),
         misfit=_rms([fit.misfit for fit in fits]),
         held_out_misfit=_rms([fit.held_out_misfit for fit in fits]),
         converged=all(verdicts) if verdicts else None,
-        warnings=_warnings(fits, field),
+        warnings=_warnings(lit, field),
     )
+
+
+def _light(field: JoinedField, tile: int) -> float:
+    stack = field.tiles[tile]
+    return sum(float(np.linalg.norm(read_plane(stack, k))) ** 2 for k in range(stack.shape[0]))
 
 
 def _rms(values: Sequence[float | None]) -> float | None:
@@ -43,15 +54,18 @@ def _history(histories: list[list[float]]) -> list[float]:
     return list(np.sqrt(np.mean(np.square(padded), axis=0)).tolist())
 
 
-def _warnings(fits: Sequence[Fit], field: JoinedField) -> list[str]:
+def _warnings(fits: dict[int, Fit], field: JoinedField) -> list[str]:
     # Tiles word one trouble with different figures; it is told once, in the first one's words.
     kinds: dict[str, tuple[str, list[int]]] = {}
-    for tile, fit in enumerate(fits):
+    for tile, fit in fits.items():
         for warning in fit.warnings:
             kind = "".join(filter(str.isalpha, warning))
             kinds.setdefault(kind, (warning, []))[1].append(tile)
-    warnings = [_where(tiles, field) + warning for warning, tiles in kinds.values()]
-    if field.mismatch > MISMATCH_LIMIT:
+    warnings = [
+        warning if len(tiles) == len(fits) else _where(tiles, field) + warning
+        for warning, tiles in kinds.values()
+    ]
+    if field.mismatch > MISMATCH_LIMIT and len(fits) > 1:
         warnings.append(
             f"Neighbouring tiles differ by {field.mismatch:.0%} where they overlap, so the frames "
             "do not settle the field. Record more masks, or check the calibration."
@@ -61,8 +75,6 @@ def _warnings(fits: Sequence[Fit], field: JoinedField) -> list[str]:
 
 def _where(tiles: list[int], field: JoinedField) -> str:
     layout = field.layout
-    if len(tiles) == layout.count:
-        return ""
     row, column = layout.places()[tiles[0]]
     y, x = layout.rows.core(row), layout.columns.core(column)
     place = f"x {x.start}-{x.stop - 1}, y {y.start}-{y.stop - 1}"

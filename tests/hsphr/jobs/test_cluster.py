@@ -1,5 +1,6 @@
 import logging
 import socket
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -68,6 +69,14 @@ def test_a_local_cluster_listens_on_loopback_alone_and_leaves_nothing_running():
         assert local.workers().slots == 1
         assert {address.ip for address in listening() - before} == {"127.0.0.1"}
     assert listening() <= before
+
+
+def test_a_script_with_no_main_guard_can_start_a_local_cluster(source, tmp_path):
+    script = tmp_path / "analyse.py"
+    call = f"hsphr.reconstruct({source.name!r}, scheduler='local', iterations=1)"
+    script.write_text(f"import hsphr\nprint('once')\nprint({call}.shape)", encoding="utf-8")
+    done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
+    assert done.stdout.splitlines() == ["once", "(2, 72, 168)"]
 
 
 def test_a_cluster_without_workers_is_given_up_on(cli, source, out, monkeypatch):

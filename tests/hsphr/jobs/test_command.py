@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -6,7 +7,7 @@ import pytest
 
 import hsphr
 from hsphr.jobs.options import make_settings
-from tests.hsphr.jobs.planted import error, plant, saved_field
+from tests.hsphr.jobs.planted import DISTANCE_MM, error, plant, saved_field
 
 QUICK = ("--iterations", 3)
 INNER = (..., slice(12, -12), slice(12, -12))
@@ -46,6 +47,24 @@ def test_a_region_is_solved_alone_and_knows_its_place(cli, source, tmp_path, pla
     result = hsphr.open_result(tmp_path / "roi.zarr")
     assert result.origin_px == (20, 100)
     assert error(result.field, planted[1][:, 20:50, 100:140]) < 0.04
+
+
+def test_a_region_reads_only_its_own_pixels_and_names_a_bad_one_by_the_frame(planted):
+    frames = planted[0]["frames"].copy()
+    frames[3, 30, 110] = np.nan
+    arrays = planted[0] | {"frames": frames}
+    assert hsphr.reconstruct(arrays, roi=(0, 0, 20, 20), iterations=1).shape == (2, 20, 20)
+    with pytest.raises(hsphr.HsphrError, match="row 30, column 110"):
+        hsphr.reconstruct(arrays, roi=(100, 20, 20, 20), iterations=1)
+
+
+def test_tiles_share_one_refinement_and_it_is_printed(cli, source, out, planted):
+    np.savez(source, **planted[0] | {"distance_mm": 1.03 * DISTANCE_MM})
+    done = cli("reconstruct", source, "-o", out, "--refine", "--tile-px", 110, "--iterations", 40)
+    found = re.search(r"refined distance: (\S+) mm, from 0.412 \(-", done.out)
+    assert float(found[1]) == pytest.approx(DISTANCE_MM, rel=0.003)
+    assert done.err.count("Refining: 0/") == 1
+    assert error(saved_field(out)[INNER], planted[1][INNER]) < 0.04
 
 
 def test_a_corner_of_frames_that_wrap_round_uses_the_far_side():

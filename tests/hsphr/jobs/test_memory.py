@@ -79,10 +79,11 @@ def test_tiles_shrink_with_the_cap_and_with_more_masks(method):
     assert many.stream or many.layout.count > choose(sensor(), 4 * GB, method).layout.count
 
 
-def test_where_light_spreads_too_far_for_tiles_the_masks_are_streamed():
+@pytest.mark.parametrize("method", ["auto", "hsphr"])
+def test_where_light_spreads_too_far_for_tiles_the_masks_are_streamed(method):
     far = sensor(masks=240, distance_mm=20, shape=(1024, 1024))
-    held = choose(far, 200 * GB)
-    streamed = choose(far, held.tile_bytes)
+    held = choose(far, 200 * GB, method)
+    streamed = choose(far, held.tile_bytes, method)
     assert (held.layout.count, held.stream) == (1, False)
     assert (streamed.layout.count, streamed.stream) == (1, True)
 
@@ -95,13 +96,41 @@ def test_the_tiles_of_a_cluster_do_not_depend_on_its_size():
 
 
 def test_a_refusal_names_what_would_fit():
-    problem = sensor(masks=240, distance_mm=6)
-    with pytest.raises(HsphrError, match="use --method auto") as refused:
-        choose(problem, 3 * GB, "hsphr")
+    problem = sensor(masks=240, distance_mm=12)
+    with pytest.raises(HsphrError) as refused:
+        choose(problem, GB // 2, "hsphr")
     advice = parse_size(re.search(r"give --memory (\S+) or more", str(refused.value))[1])
     choose(problem, advice, "hsphr")
     with pytest.raises(HsphrError):
         choose(problem, int(0.9 * advice), "hsphr")
+
+
+def test_a_refusal_offers_a_region_that_fits():
+    problem, budget = sensor(distance_mm=40, shape=(4096, 4096)), Budget(GB, 10**8, threads=2)
+    with pytest.raises(HsphrError) as refused:
+        budget.choose(problem, Options(Settings()))
+    cap = int(0.9 * parse_size(re.search(r"needs (\S+)", str(refused.value))[1]))
+    with pytest.raises(HsphrError) as refused:
+        choose(problem, cap)
+    roi = tuple(map(int, re.search(r"--roi ([\d ]+)", str(refused.value))[1].split()))
+    plan = replace(budget, cap_bytes=cap).choose(problem, Options(Settings(), roi=roi))
+    assert plan.layout.shape == (roi[3], roi[2])
+
+
+def test_threads_are_given_up_before_a_job_is():
+    far, options = sensor(distance_mm=20, shape=(1024, 1024)), Options(Settings(), tile_px=1024)
+    plan = Budget(200 * GB, 10**8, threads=8).choose(far, options)
+    assert plan.threads == 8
+    lean = Budget(plan.tile_bytes, 10**8, threads=8).choose(far, options)
+    assert lean.threads < 8
+
+
+def test_pixels_that_are_sent_to_workers_are_counted():
+    problem, budget = sensor(), Budget(8 * GB, 10**8, 1, Workers(2, 8 * GB, share_the_cap=True))
+    plan = budget.choose(problem, Options(Settings()))
+    frames_bytes = 4 * problem.frame_count * np.prod(plan.layout.tile_shape)
+    sending = replace(budget, sends_pixels=True)
+    assert sending.peak_bytes(problem, plan) > budget.peak_bytes(problem, plan) + 4 * frames_bytes
 
 
 def test_workers_that_are_too_small_are_named():

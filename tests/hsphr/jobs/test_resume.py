@@ -5,7 +5,7 @@ import time
 import numpy as np
 import pytest
 
-from hsphr.jobs import watch
+from hsphr.jobs import budget, watch
 from hsphr.jobs.store import load_state, save_state
 from hsphr.jobs.workspace import Workspace, workspace_of
 from reconstruct import methods
@@ -72,6 +72,18 @@ def test_resuming_gives_the_unbroken_result_without_repeating_work(
     assert not workspace_of(out).exists()
 
 
+@pytest.mark.parametrize("method", [("--method", "auto"), ("--no-ccf",)])
+def test_streaming_changes_nothing_and_is_resumed(
+    cli, source, out, interrupt, unbroken, monkeypatch, method
+):
+    flags = (*method, "--iterations", 12)
+    held = unbroken(*flags)
+    monkeypatch.setattr(budget, "fastest", lambda plans: next(p for p in plans if p.stream))
+    interrupt(*flags)
+    assert "streaming" in cli("reconstruct", source, "-o", out, *flags, "--resume").err
+    np.testing.assert_array_equal(saved_field(out), held)
+
+
 def test_a_killed_process_is_resumed(cli, source, out, unbroken):
     flags = ("--tile-px", "110", "--no-ccf", "--iterations", "150")
     command = [sys.executable, "-m", "hsphr", "reconstruct", source, "-o", out, *flags]
@@ -99,6 +111,7 @@ def test_another_job_is_refused_and_the_work_kept(cli, source, out, interrupt, p
     command = ("reconstruct", source, "-o", out, *TILED)
     assert "Carry on with --resume" in cli(*command).err
     assert "--seed was 0" in cli(*command, "--resume", "--seed", 1).err
+    assert "resumed: --roi was not given." in cli(*command, "--resume", "--roi", 0, 0, 9, 9).err
     assert "--no-ccf was not given" in cli(*command, "--resume", "--no-ccf").err
     assert "Resume with --memory" in cli(*command, "--resume", "--memory", "10MB").err
     frames = planted[0]["frames"].copy()

@@ -103,6 +103,18 @@ def test_the_fits_of_tiles_make_one_account():
     ]
 
 
+def test_a_tile_with_no_light_raises_no_alarm():
+    rng, layout = np.random.default_rng(0), layout_of(1, 3)
+    field = scene(rng)
+    field[..., : layout.columns.windows[0].stop] *= 0.02
+    fits = [
+        Fit(misfit=9, converged=False, warnings=["Noise."]),
+        *[Fit(misfit=1, converged=True)] * 2,
+    ]
+    fit = combine_fits(fits, join(layout, tiles_of(field, layout, rng)))
+    assert (fit.misfit, fit.converged, fit.warnings) == (1, True, [])
+
+
 def test_tiles_that_found_different_fields_are_warned_of():
     rng, layout = np.random.default_rng(0), layout_of(1, 2)
     tiles = [tiles_of(scene(rng), layout, rng)[index] for index in (0, 1)]
