@@ -100,7 +100,7 @@ def _words(result: Result) -> dict[str, str]:
         "title": text.plain(result.sample or PureWindowsPath(result.input).name or "Result", 300),
         "notes": text.plain(result.notes),
         "facts": text.facts(result),
-        "calibration": text.table(result.calibration, "None: the stated values were used."),
+        "calibration": text.calibration_table(result.calibration),
         "settings": text.table(origin | settings, ""),
         "chosen": text.table({**result.fit.chosen, "refined": result.fit.refined}, "Nothing."),
     }

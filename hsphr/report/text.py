@@ -9,6 +9,7 @@ from hsphr.files.result import Result
 MOST_ROWS = 200
 MOST_ITEMS = 12
 LONGEST_TEXT = 20_000
+_BOOKKEEPING = ("kind", "format_version")
 
 
 def plain(text: object, longest: int = LONGEST_TEXT) -> str:
@@ -24,10 +25,11 @@ def facts(result: Result) -> str:
             "Bands": f"{count}, {nm.min():.4g} to {nm.max():.4g} nm"
             if count > 1
             else f"1, at {nm[0]:.4g} nm",
-            "Field": f"{width * pitch / 1000:.3g} x {height * pitch / 1000:.3g} mm",
-            "Pixels": f"{width} x {height}, of {pitch:.4g} µm",
+            "Field": f"{width * pitch / 1000:.3g} \u00d7 {height * pitch / 1000:.3g} mm",
+            "Pixels": f"{width} \u00d7 {height}, of {pitch:.4g} µm",
             "Misfit (1 = noise)": result.fit.misfit,
             "On unseen data": result.fit.held_out_misfit,
+            "Expected error": result.fit.chosen.get("expected_error"),
             "Converged": result.fit.converged,
         }
     )
@@ -56,6 +58,18 @@ def table(values: Mapping[str, Any] | None, if_empty: str) -> str:
     if not rows:
         return f'<p class="note">{if_empty}</p>'
     return f'<dl class="rows">{"".join(rows[:MOST_ROWS])}</dl>'
+
+
+def calibration_table(summary: Mapping[str, Any] | None) -> str:
+    """Each value has its uncertainty beside it."""
+    values = {key: value for key, value in (summary or {}).items() if key not in _BOOKKEEPING}
+    if isinstance(spreads := values.pop("uncertainty", None), Mapping):
+        for key, spread in spreads.items():
+            if key in values:
+                values[key] = f"{_words(values[key])} ± {_words(spread, digits=2)}"
+            else:
+                values[f"uncertainty of {key}"] = _words(spread, digits=2)
+    return table(values, "None: the stated values were used.")
 
 
 def _rows(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

@@ -44,7 +44,12 @@ def open_hdf5(path: Path, *, matlab: bool) -> dict[str, StoredArray]:
     def visit(name: str | bytes, node: Any) -> None:
         if isinstance(name, bytes):  # h5py gives a name that is not UTF-8 as it is
             name = name.decode("latin-1")
-        if isinstance(node, h5py.Dataset) and not (matlab and name.startswith("#")):
+        if not isinstance(node, h5py.Dataset):
+            return
+        if "OCTAVE_NEW_FORMAT" in node.parent.attrs:  # save -hdf5: NAME/type and NAME/value
+            if name.endswith("/value"):
+                arrays.update(_arrays(path, name.replace("/value", ""), node, True))
+        elif not (matlab and name.startswith("#")):
             name = name.replace("/", ".") if matlab else name
             arrays.update(_arrays(path, name, node, matlab))
 

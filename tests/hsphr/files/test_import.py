@@ -1,3 +1,4 @@
+import h5py
 import numpy as np
 import pytest
 import tifffile
@@ -301,3 +302,10 @@ def test_a_calibration_is_all_the_optics_needed(cli, run, frames, masks, tmp_pat
 )
 def test_faulty_flags_are_named(run, frames, masks, optics, cause):
     assert cause in run("--frames", frames, "--slm-images", masks, optics=optics).err
+
+
+def test_octaves_hdf5_is_not_transposed(tmp_path):
+    with h5py.File(tmp_path / "a.mat", "w") as file:
+        file["shots/type"], file["shots/value"] = "uint16 matrix", FRAMES.transpose(0, 2, 1)
+        file["shots"].attrs["OCTAVE_NEW_FORMAT"] = 1
+    np.testing.assert_array_equal(read_images([f"{tmp_path / 'a.mat'}:shots"]), FRAMES)

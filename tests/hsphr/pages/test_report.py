@@ -48,7 +48,8 @@ def colour_at(page, name, across, down):
 def test_exploring_a_result_offline(page, tmp_path):
     fetched = []
     page.on("request", lambda request: fetched.append(request.url.partition(":")[0]))
-    result = planted(calibration={"distance_mm": 2.5125}, settings={"method": "auto"})
+    calibration = {"distance_mm": 2.5125, "uncertainty": {"distance_mm": 0.00123}}
+    result = planted(calibration=calibration, settings={"method": "auto"})
     show(page, result, tmp_path, material=1.5, medium=1)
     assert set(fetched) <= {"file", "data"}
     expect(page.locator("#warnings")).to_have_count(0)
@@ -79,7 +80,7 @@ def test_exploring_a_result_offline(page, tmp_path):
     assert colour_at(page, "measured", 0.9, 0.7) == pytest.approx(
         colour_at(page, "predicted", 0.9, 0.7), abs=2
     )
-    expect(page.locator("#calibration")).to_contain_text("2.5125")
+    expect(page.locator("#calibration")).to_contain_text("2.5125 ± 0.0012")
     expect(page.locator("#settings")).to_contain_text("auto")
 
 
