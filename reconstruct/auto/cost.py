@@ -9,15 +9,18 @@ from reconstruct.problem import Problem
 from reconstruct.refining.window import refined_window
 from reconstruct.settings import Settings
 
-_WORKING_CUBES = 9
-_PRIOR_BYTES = 300  # for each pixel, while it learns
-_SAMPLE_BYTES = 80 << 20
-_PRIOR_FRAMES = 12  # the prior costs as much as this many more frames would
+# Beside the quasi-Newton pairs: complex cubes, and bytes for each pixel.
+_WHILE_DESCENDING, _WHILE_LEARNING = (10, 60), (7, 350)
+_SAMPLE_BYTES = 30 << 20
+_PRIOR_FRAMES = 7  # the prior costs as much as this many more frames would
 _REFINING_PASSES = 250
 
 
 def memory_bytes(problem: Problem, settings: Settings, threads: int, stream: bool = False) -> int:
-    needed = _bytes(modelled(problem), threads, stream)
+    rows, columns = problem.frame_shape
+    model = modelled(problem)
+    reported = 8 * rows * columns * (len(problem.reported) + 5 * model.band_count)
+    needed = max(_bytes(model, threads, stream), optics_bytes(model, threads, stream) + reported)
     if settings.refine:
         return max(needed, _bytes(modelled(refined_window(problem)), threads, False))
     return needed
@@ -32,7 +35,10 @@ def expected_seconds(problem: Problem, settings: Settings, threads: int) -> floa
 
 
 def _bytes(model: Problem, threads: int, stream: bool) -> int:
-    per_pixel = 8 * (2 * DEPTH + _WORKING_CUBES) * model.band_count + _PRIOR_BYTES
+    per_pixel = max(
+        8 * (2 * DEPTH + cubes) * model.band_count + others
+        for cubes, others in (_WHILE_DESCENDING, _WHILE_LEARNING)
+    )
     return optics_bytes(model, threads, stream) + Grid.of(model).pixels * per_pixel + _SAMPLE_BYTES
 
 

@@ -10,7 +10,7 @@ FEWEST_ROUNDS = 4
 SMALL_CHANGE = 0.3  # of the expected error
 EXPECTED_ERRORS = (3e-4, 0.05)  # below, nobody can tell; above, the estimate is not to be trusted
 # While the expected error falls faster than this a round, the prior is still learning.
-LEARNING = 0.9
+LEARNING = 0.85
 # So many rounds that predict held-out data no better than this share: give up.
 PATIENCE, BETTER = 10, 0.98
 

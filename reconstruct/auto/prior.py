@@ -29,7 +29,7 @@ from reconstruct.threads import in_parallel
 
 FIRST_DECAY = 0.03  # of variance, from one smooth spectral component to the next, at the start
 FLOOR = 0.01  # no variance is less than this share of the noise's, so that none is stuck at zero
-DOUBT = 2.0  # coefficients compete to explain the frames, so each is known less well than alone
+DOUBT = 1.5  # coefficients compete to explain the frames, so each is known less well than alone
 SHARED_ACTIVITY = 0.3  # how far detail in one channel suggests detail in the others
 LEAST_ACTIVITY = 1e-4
 LEAST_EXPOSURE = 0.1  # of a typical pixel's
@@ -98,8 +98,11 @@ class Prior:
         noise = self.temperature / self.curvature
         self.determined = determined.mean(0) / (2 * self.dimness.size)
         self.uncertainty = (determined * noise).mean(0)
-        self.scale = np.maximum(self.scale * energy / determined, 0.3 * FLOOR * noise)
-        self._learn_activity(by_place, energy.sum(1) / determined.sum(1))
+        scale = np.maximum(self.scale * energy / determined, 0.3 * FLOOR * noise)
+        # Where the floor held a variance up, less of the change is already in the scale.
+        weights = determined * np.minimum(self.scale / (FLOOR * noise), 1)
+        growth, self.scale = (weights * scale / self.scale).sum(1) / weights.sum(1), scale
+        self._learn_activity(by_place, growth)
         self.temperature = temperature
 
     def _rotate(self, light: Array) -> None:

@@ -36,12 +36,17 @@ def warnings_for(symptoms: Symptoms) -> list[str]:
 def _wrong_optics(s: Symptoms) -> str | None:
     matters = s.probe.size_rad > HARMLESS_CORRECTION_RAD
     if s.masks_are_off or (s.probe.by_geometry > WRONG_GEOMETRY and matters):
+        refined = s.problem.frame_power is not None
         return (
             "The calibration does not suit these frames: another distance, mask depth or mask "
-            "position explains them better, so the picture may be wrong. Use --refine, or "
-            "calibrate again."
+            "position explains them better, so the picture may be wrong. "
+            + ("Calibrate again." if refined else "Use --refine, or calibrate again.")
         )
-    if s.probe.by_power > WRONG_POWER and s.unexplained > HARMLESS:
+    if (
+        s.problem.frame_power is None
+        and s.probe.by_power > WRONG_POWER
+        and s.unexplained > HARMLESS
+    ):
         return "The source's power changed from frame to frame. Use --refine to correct for it."
     return None
 
