@@ -1,9 +1,10 @@
 """What acquisition adds to 100 ms of settling and exposure at 2448 x 2048, and its memory.
 
-    python -m benchmarks.acquisition [--real-drivers] [--masks 20 120] [--folder DIR]
+    python -m benchmarks.acquisition [--real-drivers [--no-trigger]] [--masks 10 110] [--folder DIR]
 
 By default the devices only wait, and the camera hands over a fresh copy of a frame.
---real-drivers uses the window, harvesters and the SC10 over their stand-ins (Linux only).
+--real-drivers uses the window, harvesters and the SC10 over their stand-ins (Linux only). The
+stand-in camera's readout and transfer take the place of a real one's, and are not software's.
 """
 
 import argparse
@@ -12,6 +13,7 @@ import os
 import tempfile
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
@@ -104,19 +106,22 @@ def bare_loop_ms(bench: Path) -> float:
         return (time.perf_counter() - start) / BARE_FRAMES * 1000
 
 
-def real_drivers(stack: ExitStack) -> dict[str, str]:
+def real_drivers(stack: ExitStack, trigger: bool) -> tuple[dict[str, str], Callable[[], float]]:
+    """The device tables, and a function that gives the camera's own milliseconds for a frame."""
     from simulators.display import DummyDisplay
     from simulators.gentl import GentlCamera
+    from simulators.gentl.sensor import READOUT_S
     from simulators.thorlabs import Sc10
 
     frame = noise_frame()
-    camera = stack.enter_context(GentlCamera(lambda exposure_ms: frame, SENSOR))
+    camera = stack.enter_context(GentlCamera(lambda exposure_ms: frame, SENSOR, trigger=trigger))
     os.environ["DISPLAY"] = stack.enter_context(DummyDisplay(PANEL)).name
-    return {
+    tables = {
         "camera": f"driver = 'genicam', cti = '{camera.cti}', pixel_format = 'Mono12'",
         "slm": "driver = 'monitor'",
         "light": f"driver = 'sc10', port = '{stack.enter_context(Sc10()).port}'",
     }
+    return tables, lambda: 1000 * (READOUT_S + float(np.median(camera.transfers_s)))
 
 
 def in_new_process(function, *arguments):
@@ -127,7 +132,8 @@ def in_new_process(function, *arguments):
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--real-drivers", action="store_true")
-    parser.add_argument("--masks", type=int, nargs=2, default=(20, 120))
+    parser.add_argument("--masks", type=int, nargs=2, default=(10, 110))
+    parser.add_argument("--no-trigger", action="store_true", help="the camera runs freely")
     parser.add_argument("--folder", help="on the disk to be tried; default: the temporary one")
     asked = parser.parse_args()
     with ExitStack() as stack:
@@ -136,7 +142,9 @@ def main() -> None:
             kind: f"driver = 'benchmarks.acquisition:Waiting', kind = '{kind}'"
             for kind in ("camera", "slm", "light")
         }
-        drivers = real_drivers(stack) if asked.real_drivers else drivers
+        camera_ms: Callable[[], float] = float  # 0
+        if asked.real_drivers:
+            drivers, camera_ms = real_drivers(stack, not asked.no_trigger)
         text = BENCH.format(**drivers, settle_ms=SETTLE_MS, exposure_ms=EXPOSURE_MS)
         bench.write_text(text, encoding="utf-8")
         bare_ms = in_new_process(bare_loop_ms, bench)
@@ -144,8 +152,9 @@ def main() -> None:
     for masks, (seconds, peak) in zip(asked.masks, runs, strict=True):
         print(f"{masks} masks: {seconds:.2f} s in all, {peak:.0f} MB at the peak")
     frame_ms = (runs[1][0] - runs[0][0]) / (asked.masks[1] - asked.masks[0]) * 1000
-    added = frame_ms / (SETTLE_MS + EXPOSURE_MS) - 1
-    print(f"each further frame: {frame_ms:.1f} ms ({added:+.1%}); a bare loop: {bare_ms:.1f} ms")
+    added = (frame_ms - camera_ms()) / (SETTLE_MS + EXPOSURE_MS) - 1
+    print(f"each further frame: {frame_ms:.1f} ms; a bare loop: {bare_ms:.1f} ms")
+    print(f"the camera's readout and transfer: {camera_ms():.1f} ms; software adds {added:.1%}")
     print(f"once a capture: {runs[0][0] - asked.masks[0] * frame_ms / 1000:.2f} s")
 
 

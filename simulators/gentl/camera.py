@@ -2,6 +2,8 @@
 
 import socket
 import struct
+import time
+from collections import deque
 from contextlib import suppress
 from typing import Any, Self
 
@@ -37,6 +39,7 @@ class GentlCamera(StandIn):
     ) -> None:
         super().__init__(faults)
         self.sensor = Sensor(scene, shape, Build(**build), self._draw_fault)
+        self.transfers_s: deque[float] = deque(maxlen=100)  # how long the last frames took to send
         self._client: socket.socket | None = None
 
     @classmethod
@@ -87,8 +90,11 @@ class GentlCamera(StandIn):
             operation, address, size = REQUEST.unpack(_receive(ready, REQUEST.size))
             data = _receive(ready, size) if operation == WRITE else b""
             reply = self._reply(operation, address, size, data)
+            started = time.perf_counter()
             for part in reply if self.plugged else ():
                 ready.sendall(part)
+            if len(reply) > 1:
+                self.transfers_s.append(time.perf_counter() - started)
         except ConnectionError:
             self._drop_client()
 

@@ -5,7 +5,8 @@ import tomllib
 from importlib import import_module
 from pathlib import Path
 
-from hsphr.benches import open_bench
+from hsphr.benches import open_bench, read_bench
+from instrument.bench import Bench
 from instrument.drivers import BUILT_IN
 from simulators.serial_device import SerialDevice
 from tests.instrument.contract.rigs import bench_text
@@ -55,3 +56,13 @@ def test_the_example_driver_works_from_beside_a_bench_file(start, tmp_path):
         opened.devices.light.switch(True)
         assert shutter.position == b"OPEN"
     assert shutter.position == b"CLOSE"
+
+
+def test_every_key_of_the_bench_file_is_described_and_the_example_is_valid(tmp_path):
+    page = (DOCS / "bench-file.md").read_text("utf-8")
+    tables = [Bench, *(field.annotation for field in Bench.model_fields.values())]
+    keys = [key for table in tables for key in getattr(table, "model_fields", ())]
+    assert len(keys) > 40
+    assert [key for key in keys if f"`{key}`" not in page and f"`[{key}]`" not in page] == []
+    (tmp_path / "bench.toml").write_text(blocks("bench-file.md", "toml")[0], "utf-8")
+    assert read_bench(tmp_path / "bench.toml").light.allow_emission
