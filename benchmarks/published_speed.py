@@ -6,6 +6,7 @@ python -m benchmarks.published_speed CASES.PY
 import argparse
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -27,22 +28,24 @@ class Stopwatch(Monitor):
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", help="the path of cases.py")
-    parser.add_argument("--iterations", type=int, default=300)
-    arguments = parser.parse_args()
-    cases = load_cases(arguments.cases)
-    case = cases.CASES["gauss-54"]
-    with tempfile.TemporaryDirectory() as folder:
-        cases.make(case, Path(folder))
-        problem, _ = read_case(Path(folder))
-
-    solve(problem, Settings(method="hsphr", iterations=1), threads=2)  # compiles
-    for ccf, target in ((False, 1.5), (True, 12)):
+    cases = load_cases(parser.parse_args().cases)
+    paper = cases.CASES["gauss-54"]
+    filled = replace(paper, scene=cases.tissue_scene, object_size=paper.sensor)
+    for name, case, ccf, iterations, target in (
+        ("without CCF", paper, False, 100, 1.5),
+        ("with CCF", paper, True, 300, 12),
+        ("with CCF, an object that fills the frames", filled, True, 30, 12),
+    ):
+        with tempfile.TemporaryDirectory() as folder:
+            cases.make(case, Path(folder))
+            problem, _ = read_case(Path(folder))
+        solve(problem, Settings(method="hsphr", iterations=1), threads=2)  # compiles
         watch, floor = Stopwatch(), cases.fft_floor(case)
-        solve(problem, Settings(method="hsphr", ccf=ccf, iterations=arguments.iterations), watch, 2)
+        solve(problem, Settings(method="hsphr", ccf=ccf, iterations=iterations), watch, 2)
         floor = min(floor, cases.fft_floor(case))
         floors = np.diff(watch.times) / floor
         print(
-            f"{'with' if ccf else 'without'} CCF: mean {floors.mean():.2f} floors of "
+            f"{name}: mean {floors.mean():.2f} floors of "
             f"{1e3 * floor:.1f} ms (target {target}); nine in ten under "
             f"{np.quantile(floors, 0.9):.2f}"
         )

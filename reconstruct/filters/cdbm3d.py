@@ -15,7 +15,7 @@ from reconstruct.threads import in_parallel
 T = TypeVar("T")
 
 BATCH = 48  # groups filtered at once: they stay in cache, and Python's share of the time is small
-_BATCHES_A_TURN = 8  # for each thread, between two additions to the image
+_BATCHES_A_ROUND = 8  # for each thread, between two additions to the image
 _LEAST_SIGMA = 1e-7  # of the peak: less noise than this is lost in rounding
 
 
@@ -26,16 +26,20 @@ def cdbm3d(
     sparsity: Sparsity = "real-imaginary",
     wiener: bool = True,
     threads: int = 1,
+    turn: int | None = None,
 ) -> Array:
     """A complex image without its noise, whose real and imaginary parts each deviate by `sigma`.
 
-    The result is the same for any number of threads.
+    A caller that filters again and again counts its calls in `turn`, and each then does a different
+    quarter of the work. The result is the same for any number of threads.
     """
     peak = float(np.abs(image).max())
     if peak == 0 or sigma < _LEAST_SIGMA * peak:
         return image.astype(np.complex64)
     noisy, sigma = patches.split_parts(image / peak), sigma / peak
     corners = occupied_corners(noisy, sigma)
+    if turn is not None:
+        corners = patches.interlace(corners, noisy.shape[1:], turn)
     estimate = _filter(noisy, None, corners, sigma, sparsity, threads)
     if wiener:
         estimate = _filter(noisy, estimate, corners, sigma, sparsity, threads)
@@ -67,9 +71,9 @@ def _filter(
 
     sums = np.zeros((3, *noisy.shape[1:]), np.float32)
     starts = range(0, len(corners), BATCH)
-    for first in range(0, len(starts), threads * _BATCHES_A_TURN):
-        turn = starts[first : first + threads * _BATCHES_A_TURN]
-        for (top, left), local in _map_in_order(filter_batch, turn, threads):
+    for first in range(0, len(starts), threads * _BATCHES_A_ROUND):
+        chosen = starts[first : first + threads * _BATCHES_A_ROUND]
+        for (top, left), local in _map_in_order(filter_batch, chosen, threads):
             sums[:, top : top + local.shape[1], left : left + local.shape[2]] += local
     return sums[:2] / np.maximum(sums[2], np.finfo(np.float32).tiny)
 

@@ -36,6 +36,16 @@ def fence(parts: Array) -> Array:
     return np.pad(parts, [(0, 0), (REACH, REACH), (REACH, REACH + 2)], constant_values=_FAR)
 
 
+def interlace(corners: Array, shape: tuple[int, ...], turn: int) -> Array:
+    """Every second row and column of corners, and those at the edges: they still cover the image.
+
+    Four turns in a row use every corner.
+    """
+    parity = np.array([turn % 2, (turn + 1) // 2 % 2])
+    at_edge = (corners == 0) | (corners == np.array(shape) - PATCH)
+    return corners[((corners // STEP % 2 == parity) | at_edge).all(1)]
+
+
 def match(fenced: Array, corners: Array) -> Array:
     """(n, MEMBERS, 2) corners of the patches nearest to each reference, which comes first."""
     members = np.empty((len(corners), MEMBERS, 2), np.int64)
@@ -46,11 +56,12 @@ def match(fenced: Array, corners: Array) -> Array:
 
 @kernel
 def _match(fenced: Array, corners: Array, sums: Array, best: Array, members: Array) -> None:
-    """Neighbouring references share columns, so each adds only STEP new ones to running sums."""
+    """Neighbouring references share columns, so each adds only its new ones to running sums."""
     for index in range(len(corners)):
         y, x = corners[index, 0], corners[index, 1]
-        follows = index > 0 and corners[index - 1, 0] == y and corners[index - 1, 1] == x - STEP
-        for cell in range(2 if follows else 0, 3):
+        same_row = index > 0 and corners[index - 1, 0] == y
+        new_cells = min((x - corners[index - 1, 1]) // STEP, 3) if same_row else 3
+        for cell in range(3 - new_cells, 3):
             _add_cell(fenced, y, x + cell * STEP, sums)
         _keep_nearest(sums[2], best, members[index], y - REACH, x - REACH)
 

@@ -46,7 +46,9 @@ class Admm:
         self, problem: Problem, settings: Settings, threads: int = 1, stream: bool = False
     ) -> None:
         self.total = settings.iterations or DEFAULT_ITERATIONS
-        self._denoise = _denoiser(settings, threads) if settings.ccf else None
+        self._settings, self._threads = settings, threads
+        if settings.ccf and settings.denoiser == "bm3d":
+            load_bm3d()
         self._optics = Optics(problem, threads, stream)
         self._step = SensorStep(self._optics, settings.multipliers, stream)
         self._schedule = Schedule(problem, settings, self._optics.recording.unit)
@@ -61,11 +63,11 @@ class Admm:
 
     def iterate(self) -> None:
         self._light = self._step(self._light, self._operator)
-        if self._denoise:
+        if self._settings.ccf:
             # The margin is barely measured: its noise is unlike the rest, and it is not reported.
             seen = self._light[:, *self._optics.grid.sensor.slices]
             strength = filter_strength(self.iterations / self.total)
-            filtered, self._rank = complex_cube_filter(seen, self._denoise, strength)
+            filtered, self._rank = complex_cube_filter(seen, self._denoiser(), strength)
             filtered -= seen
             filtered *= BETA
             seen += filtered
@@ -111,7 +113,7 @@ class Admm:
             "intensity_scale": unit,
             "iterations": self.iterations,
         }
-        if self._denoise:
+        if self._settings.ccf:
             fit.chosen |= {"beta": BETA, "rank": self._rank}
         field = optics.to_field(self._light)[optics.problem.reported].astype(np.complex64)
         return Solution(field, fit, unit * _middle(measured), unit * _middle(predicted))
@@ -127,12 +129,13 @@ class Admm:
         light = 1 + START_ROUGHNESS * roughness.view(np.complex64)[..., 0]
         return light * amplitude[:, None, None]
 
-
-def _denoiser(settings: Settings, threads: int) -> Denoise:
-    if settings.denoiser == "bm3d":
-        load_bm3d()
-        return partial(bm3d_parts, wiener=settings.wiener)
-    return partial(cdbm3d, sparsity=settings.sparsity, wiener=settings.wiener, threads=threads)
+    def _denoiser(self) -> Denoise:
+        sparsity, wiener = self._settings.sparsity, self._settings.wiener
+        if self._settings.denoiser == "bm3d":
+            return partial(bm3d_parts, wiener=wiener)
+        return partial(
+            cdbm3d, sparsity=sparsity, wiener=wiener, threads=self._threads, turn=self.iterations
+        )
 
 
 def _middle(image: Array) -> Array:

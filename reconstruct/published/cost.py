@@ -7,12 +7,13 @@ from reconstruct.published.admm import DEFAULT_ITERATIONS
 from reconstruct.published.sensor_step import SAMPLED_PIXELS
 from reconstruct.settings import Settings
 
-_BATCH_BYTES = 12 << 20  # a thread's groups of patches, in the sparsity that needs most
+# A thread's groups of patches.
+_BATCH_BYTES = {"real-imaginary": 3 << 20, "phase-amplitude": 8 << 20, "complex": 8 << 20}
 _SAMPLE_BYTES = 100 * SAMPLED_PIXELS
 _USUAL_RANK = 3
 # For each pixel of an eigenimage with no empty patches, on one thread.
-_FILTER_SECONDS = {"real-imaginary": 7e-6, "phase-amplitude": 16e-6, "complex": 32e-6}
-_BM3D_SECONDS = 70e-6
+_FILTER_SECONDS = {"real-imaginary": 2.4e-6, "phase-amplitude": 4.5e-6, "complex": 9e-6}
+_BM3D_SECONDS = 60e-6
 
 
 def memory_bytes(problem: Problem, settings: Settings, threads: int, stream: bool = False) -> int:
@@ -24,7 +25,8 @@ def memory_bytes(problem: Problem, settings: Settings, threads: int, stream: boo
     held = _SAMPLE_BYTES + grid_pixels * (bands * (8 * cubes + 4 * uneven) + 16 * threads)
     if settings.ccf:
         per_pixel = 400 if settings.denoiser == "bm3d" else 90
-        held += height * width * (24 * bands + per_pixel) + threads * _BATCH_BYTES
+        held += height * width * (24 * bands + per_pixel)
+        held += threads * _BATCH_BYTES[settings.sparsity]
     return optics_bytes(problem, threads, stream) + held
 
 

@@ -13,6 +13,14 @@ from reconstruct.filters.shrinkage import SPARSITIES
 from tests.reconstruct.filters.scenes import blocks, distance, noise
 
 
+@pytest.fixture
+def matched(monkeypatch):
+    """The corner of every patch for which a group has been sought."""
+    corners, match = [], patches.match
+    monkeypatch.setattr(patches, "match", lambda f, c: corners.extend(c) or match(f, c))
+    return corners
+
+
 @given(st.integers(0, 999), st.sampled_from([2, 8, 32]), st.integers(1, 40), st.integers(1, 11))
 def test_eigenvectors_are_orthonormal_and_diagonalise(seed, size, rank, count):
     rng = np.random.default_rng(seed)
@@ -68,6 +76,28 @@ def test_any_size_is_filtered_to_its_edges(height, width):
     assert np.abs(result - clean).max() < 0.04
 
 
+@given(st.integers(1, 40), st.integers(1, 40), st.integers(0, 300))
+def test_each_turn_covers_the_image_and_four_turns_use_every_patch(height, width, first):
+    parts = patches.split_parts(np.ones((height, width), complex))
+    corners, used = occupied_corners(parts, 0.01), set()
+    for turn in range(first, first + 4):
+        covered = np.zeros(parts.shape[1:], bool)
+        for y, x in patches.interlace(corners, covered.shape, turn):
+            covered[y : y + patches.PATCH, x : x + patches.PATCH] = True
+            used.add((y, x))
+        assert covered.all()
+    assert len(used) == len(corners)
+
+
+def test_a_turn_filters_almost_as_well_with_a_third_of_the_patches(matched):
+    clean = blocks((70, 64))
+    noisy = clean + noise(clean.shape, 0.1)
+    whole = distance(cdbm3d(noisy, 0.1, wiener=False), clean)
+    every = len(matched)
+    assert distance(cdbm3d(noisy, 0.1, wiener=False, turn=1), clean) < 1.2 * whole
+    assert len(matched) - every < every / 3
+
+
 @pytest.mark.parametrize("scale", [1e-25, 1e25])
 def test_units_do_not_matter(scale):
     noisy = blocks((20, 20)) + noise((20, 20), 0.1)
@@ -86,10 +116,8 @@ def test_dark_and_clean_images_come_back_unchanged():
     np.testing.assert_array_equal(cdbm3d(clean, 0.0), clean)
 
 
-def test_empty_patches_get_no_work_and_lose_their_noise(monkeypatch):
+def test_empty_patches_get_no_work_and_lose_their_noise(matched):
     clean = np.pad(blocks((24, 24)), 48)
-    matched, match = [], patches.match
-    monkeypatch.setattr(patches, "match", lambda f, c: matched.extend(c) or match(f, c))
     result = cdbm3d(clean + noise(clean.shape, 0.05), 0.05, wiener=False)
     assert 64 <= len(matched) < 0.25 * (120 / patches.STEP) ** 2
     assert distance(result, clean) < 0.2 * distance(noise(clean.shape, 0.05), 0)

@@ -142,6 +142,28 @@ def test_each_setting_reaches_the_iteration(changes):
     assert np.abs(solve(problem, **common, **changes).field - usual).max() > 1e-3
 
 
+def test_the_bm3d_package_takes_the_place_of_our_denoiser():
+    pytest.importorskip("bm3d")
+    problem = plant((16, 16), bands=1, masks=3)[0]
+    theirs, ours, unfiltered = (
+        solve(problem, iterations=1, **changes).field
+        for changes in ({"ccf": True, "denoiser": "bm3d"}, {"ccf": True}, {})
+    )
+    assert 0 < error(theirs, ours) < error(theirs, unfiltered)
+
+
+def test_a_planted_object_is_recovered_through_the_command_line(cli, tmp_path):
+    problem, truth = plant((26, 21))
+    keys = ("frames", "wavelengths_nm", "pixel_pitch_um", "distance_mm", "source_power")
+    keys += ("mask_phase_rad", "mask_phase_scale", "periodic")
+    source, output = tmp_path / "in.npz", tmp_path / "out.npz"
+    np.savez(source, **{key: getattr(problem, key) for key in keys})
+    run = cli("reconstruct", source, "-o", output, "--method", "hsphr", "--iterations", 100)
+    assert run.code == 0, run.err
+    with np.load(output) as result:
+        assert error(result["field"], truth) < 0.01
+
+
 def test_a_missing_bm3d_package_is_reported_before_any_work(monkeypatch):
     monkeypatch.setitem(sys.modules, "bm3d", None)
     monitor = Keeper()
@@ -221,13 +243,14 @@ def test_resuming_gives_exactly_the_unbroken_result(changes, done):
     assert second.heard == [(count, 45) for count in range(done, 46)]
 
 
+@pytest.mark.parametrize("stream", [False, True])
 @pytest.mark.parametrize("changes", [{"ccf": True}, {}, {"multipliers": False}])
-def test_the_memory_estimate_is_a_close_upper_bound(changes):
+def test_the_memory_estimate_is_a_close_upper_bound(changes, stream):
     problem, _ = plant((128, 128), bands=3, masks=6, mask_leak=np.full(3, 0.1))
     settings = Settings(**{"method": "hsphr", "iterations": 1, "ccf": False, **changes})
     solve(plant()[0], iterations=1, **changes)
     tracemalloc.start()
-    methods.solve(problem, settings, threads=1)
+    methods.solve(problem, settings, threads=1, stream=stream)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < methods.memory_bytes(problem, settings, 1) < 2.5 * peak
+    assert peak < methods.memory_bytes(problem, settings, 1, stream) < 2.5 * peak
