@@ -22,7 +22,7 @@ MOST_BANDS = 12
 PLAIN_WINDOW_PX = 1024
 MASKED_WINDOW_PX = 192
 MOST_MARGIN_PX = 160
-LEAST_STEPS, MOST_STEPS = 60, 400
+LEAST_STEPS, MOST_STEPS = 60, 240
 LEAST_DISTINCTNESS = 2.0  # the best peak's prominence over that of the scan's lesser ripples
 
 Score = Callable[[float], float]

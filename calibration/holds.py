@@ -11,7 +11,7 @@ from calibration.fitting import knobs
 from calibration.fitting.forward import Scene
 from calibration.fitting.quality import Misfit, Noise, agreement
 from calibration.fitting.solver import fit
-from calibration.measuring.design import Design
+from calibration.measuring.design import Design, within_panel
 from calibration.measuring.recorder import AVERAGE, Recorder
 from calibration.measuring.verdict import OBJECT_ROUGHNESS, roughness
 from calibration.model import Model
@@ -94,20 +94,20 @@ def _record(
         raise CalibrationError("With a flat SLM the image is dark or saturated.")
     gain = counts_per_electron(first, second, valid, recorder.read_noise_counts)
     beam, _ = measure_beam(flat, valid, fresnel_px(design.optics))
-    object_in = roughness(flat, valid, beam, recorder.noise(gain, 2)) > OBJECT_ROUGHNESS
+    # Regions are in these frames, and the model in the calibration's, which they may be part of.
+    top, left = calibration.corner(recorder.camera)
+    lit = within_panel(_lit(flat).moved(top, left), calibration.model, fresnel_px(design.optics))
+    lit = lit.moved(-top, -left)
+    object_in = roughness(flat, valid, beam, lit, recorder.noise(gain, 2)) > OBJECT_ROUGHNESS
 
     light = design.light()
     assert light
-    windows = design.windows(_lit(flat))[0]
-    # The middle and two opposite corners, in the calibration's own frame.
-    top, left = calibration.corner(recorder.camera)
+    windows = design.windows(lit)[0]
     views = []
     for number in range(FRAMES):
-        window = windows[(0, 1, -1)[number] % len(windows)]
+        window = windows[(0, 1, -1)[number] % len(windows)]  # the middle, and opposite corners
         (view,) = recorder.views(design.pattern(number), light, [window])
-        views.append(
-            replace(view, window=replace(window, top=window.top + top, left=window.left + left))
-        )
+        views.append(replace(view, window=window.moved(top, left)))
     scene = Scene(views, calibration.beam or beam, design.margin_px)
     return scene, recorder.noise(gain, AVERAGE), object_in
 

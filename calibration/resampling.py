@@ -13,12 +13,17 @@ LEAST_BLUR_PX = 0.15
 POSITIONS = 2048  # to which a point is rounded within a pixel of the panel
 
 
+def least_blur_px(model: Model) -> float:
+    """In the panel's pixels."""
+    return LEAST_BLUR_PX / model.slm_pixel_px
+
+
 class Sampler:
     """Built once for a set of points, then applied to any number of images."""
 
     def __init__(self, model: Model, rows: Array, columns: Array) -> None:
         self.shape = (len(rows), len(columns))
-        table = _weights(max(model.crosstalk_px, LEAST_BLUR_PX / model.slm_pixel_px))
+        table = _weights(max(model.crosstalk_px, least_blur_px(model)))
         taps = table.shape[1]
         firsts, weights, self._wanted = [], [], []
         for position, size in zip(model.on_panel(rows, columns), model.panel_shape, strict=True):

@@ -27,6 +27,9 @@ class Region:
         height, width = self.height + 2 * rows, self.width + 2 * columns
         return Region(self.top - rows, self.left - columns, height, width)
 
+    def moved(self, rows: int, columns: int) -> "Region":
+        return Region(self.top + rows, self.left + columns, self.height, self.width)
+
     def axes(self, rows: slice = slice(None), columns: slice = slice(None)) -> tuple[Array, Array]:
         return self.top + np.arange(self.height)[rows], self.left + np.arange(self.width)[columns]
 

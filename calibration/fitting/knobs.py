@@ -8,6 +8,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from calibration.model import Model
+from calibration.resampling import least_blur_px
 from reconstruct.stacks import Array
 
 NUDGE_PX = 0.05
@@ -66,9 +67,11 @@ def curve(terms: int) -> list[Knob]:
 
 
 def crosstalk() -> list[Knob]:
-    # The frames depend on its square, which therefore moves well even from zero.
+    # The frames depend on its square, and not at all on values under the sampler's least blur.
     def widen(model: Model, by: float) -> Model:
-        return model.changed(crosstalk_px=np.sqrt(np.clip(model.crosstalk_px**2 + by, 0, 9)))
+        least = least_blur_px(model)
+        square = min(max(model.crosstalk_px, least) ** 2 + by, 9)
+        return model.changed(crosstalk_px=math.sqrt(square) if square > least**2 else 0.0)
 
     return [Knob(widen, 0.01, 0.5)]
 

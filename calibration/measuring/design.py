@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calibration.model import Model
 from calibration.stacks import Region
 from instrument.devices import Passband, SlmState
 from instrument.masks import SMOOTH_SLOPE, Grey, smooth_shares, smoothing_px, to_grey
@@ -16,6 +17,7 @@ MOST_SCATTER_PX = 30
 MOST_STEPS = 20
 WEAK_RANGE_RAD = 1.6
 WINDOW_PX = 128
+EDGE_LENGTHS = 2.5  # how far the fringes of the panel's edge reach, in Fresnel lengths
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,20 @@ class Design:
 
         fitted = [at(0.5, 0.5)] + [at(y, x) for y in (0.15, 0.85) for x in (0.15, 0.85)]
         return fitted, [at(0.4, 0.6)] + [at(y, x) for y in (0.03, 0.97) for x in (0.03, 0.97)]
+
+
+def within_panel(region: Region, model: Model, fresnel_px: float) -> Region:
+    """The part of `region` that lies in the panel's shadow, clear of its edge."""
+    corners = np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]]) * np.reshape(model.panel_shape, (2, 1)) / 2
+    centre = np.array(model.frame_shape) / 2 + [model.shift_y_px, model.shift_x_px]
+    _, low, high, _ = np.sort(np.linalg.solve(model.matrix(), corners)).T + centre
+    start = np.array([region.top, region.left])
+    stop = start + np.array([region.height, region.width])
+    inset = np.minimum(EDGE_LENGTHS * fresnel_px, (high - low) / 4)
+    first, last = np.maximum(start, low + inset), np.minimum(stop, high - inset)
+    if ((last - first) < (stop - start) / 4).any():  # turned too far for an upright rectangle
+        return region
+    return Region(*first.astype(int).tolist(), *(last - first).astype(int).tolist())
 
 
 def _through(optics: Optics, passband: Passband) -> Optics | None:

@@ -150,8 +150,10 @@ def _bounds(coded: Array, block_px: int, model: Model) -> Region:
     for axis, side in enumerate(model.frame_shape):
         lines = np.flatnonzero(coded.any(axis=1 - axis))
         start, stop = side % block_px // 2 + block_px * np.array([lines[0], lines[-1] + 1])
-        start = 0 if lines[0] == 0 else start
-        stop = side if lines[-1] == coded.shape[axis] - 1 else stop
+        # Where the panel or the beam ends within the frame, its edge casts fringes of its own.
+        inset = min(block_px, (stop - start) // 4)
+        start = 0 if lines[0] == 0 else start + inset
+        stop = side if lines[-1] == coded.shape[axis] - 1 else stop - inset
         spans.append((int(start), int(stop - start)))
     (top, height), (left, width) = spans
     return Region(top, left, height, width)

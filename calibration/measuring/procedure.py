@@ -16,7 +16,7 @@ from calibration.fitting.forward import Scene, View
 from calibration.fitting.quality import Agreement, Misfit, Noise, agreement
 from calibration.fitting.solver import Fitted, fit
 from calibration.measuring import verdict
-from calibration.measuring.design import Design
+from calibration.measuring.design import Design, within_panel
 from calibration.measuring.gratings import map_panel
 from calibration.measuring.locating import locate
 from calibration.measuring.recorder import AVERAGE, Recorder
@@ -24,7 +24,7 @@ from calibration.model import Model, stated_model
 from calibration.stacks import Region
 from calibration.stored import Calibration, Quality, Record, Sensor
 from instrument.acquisition.exposure import choose_exposure
-from instrument.acquisition.frames import compare
+from instrument.acquisition.frames import Change, compare
 from instrument.devices import Devices
 from instrument.masks import flat_grey
 from instrument.optics import Optics
@@ -70,6 +70,7 @@ class _Session:
         self._devices, self._stated, self._settle_ms = devices, optics, settle_ms
         self._design = Design(optics, devices.slm.state())
         self._numbers = iter(range(2, 1000))
+        self._drift: Change | None = None
         if devices.light.state().selected:
             devices.light.select(None)
         self._probe, other = self._design.pattern(0), self._design.pattern(1)
@@ -93,10 +94,8 @@ class _Session:
             recorder.valid(np.maximum(self._probed, again)),
             recorder.read_noise_counts,
         )
-        valid = recorder.valid(raw_flat)
-        self._beam, _ = measure_beam(flat, valid, fresnel_px(self._stated))
-        rough = verdict.roughness(flat, valid, self._beam, recorder.noise(self._gain, FLAT_AVERAGE))
-        self._symptoms = verdict.Symptoms(rough)
+        self._flat, self._flat_valid = flat, recorder.valid(raw_flat)
+        self._beam, _ = measure_beam(flat, self._flat_valid, fresnel_px(self._stated))
 
     def map_panel(self) -> Model:
         recorder = self._recorder
@@ -116,8 +115,9 @@ class _Session:
         model = fit(model, Misfit(scene, blur_px), free, tolerance=0.2).model
         found = agreement(model, scene, self._noise())
         verdict.require_explained(
-            replace(found, noise_share=0), self._symptoms, FIRST_FIT_UNEXPLAINED
+            replace(found, noise_share=0), self._symptoms(), FIRST_FIT_UNEXPLAINED
         )
+        self._coded = within_panel(self._coded, model, fresnel_px(self._design.optics))
         return model
 
     def record_patterns(self, model: Model) -> None:
@@ -132,8 +132,7 @@ class _Session:
         ]
         self._judged = [view for _ in range(JUDGED_FRAMES) for view in self._record(1.0, judged)]
         later, again = recorder.raw(self._probe), recorder.raw(None)
-        drift = compare(self._probed, later, again, recorder.dark)
-        self._symptoms = replace(self._symptoms, drift=drift)
+        self._drift = compare(self._probed, later, again, recorder.dark)
         self._full += self._record_passbands(fitted)
 
     def _record_passbands(self, windows: list[Region]) -> list[View]:
@@ -176,13 +175,13 @@ class _Session:
         model, recorder = fitted.model, self._recorder
         scene = Scene(self._judged, self._beam, self._design.margin_px)
         found = agreement(model, scene, self._noise())
-        verdict.require_explained(found, self._symptoms)
+        verdict.require_explained(found, self._symptoms())
         record = Record(
             quality=Quality(
                 correlation=found.correlation,
                 unexplained=found.unexplained,
                 frames=JUDGED_FRAMES,
-                warnings=verdict.remarks(found, self._symptoms, model, self._stated),
+                warnings=verdict.remarks(found, self._symptoms(), model, self._stated),
             ),
             uncertainty=fitted.uncertainties(),
             sensor=self._sensor(model, found),
@@ -213,6 +212,11 @@ class _Session:
         return self._recorder.views(
             self._design.pattern(next(self._numbers), swing), light, windows
         )
+
+    def _symptoms(self) -> verdict.Symptoms:
+        noise = self._recorder.noise(self._gain, FLAT_AVERAGE)
+        rough = verdict.roughness(self._flat, self._flat_valid, self._beam, self._coded, noise)
+        return verdict.Symptoms(rough, self._drift)
 
     def _noise(self) -> Noise:
         return self._recorder.noise(self._gain, AVERAGE)

@@ -32,9 +32,11 @@ class Symptoms:
     drift: Change | None = None
 
 
-def roughness(flat: Array, valid: Array, beam: Beam, noise: Noise) -> float:
+def roughness(flat: Array, valid: Array, beam: Beam, region: Region, noise: Noise) -> float:
     """The rms of what a flat frame holds besides the smooth beam and noise, against its mean."""
-    lit = beam.at(*Region(0, 0, *flat.shape).axes())[valid] ** 2
+    inside = np.ix_(*region.axes())
+    flat, valid = flat[inside], valid[inside]
+    lit = beam.at(*region.axes())[valid] ** 2
     mean = max(float(flat[valid].mean()), 1e-6)
     variance = np.var(flat[valid] - lit * (mean / lit.mean()))
     return float(np.sqrt(max(variance - noise.read_variance - noise.gain * mean, 0)) / mean)

@@ -28,6 +28,8 @@ class LightPath:
         # At long distances only the shallower rays are followed, which keeps the grid in bounds.
         self._reach_px = min(spread_px, 512)
         self._all_rays = spread_px <= self._reach_px
+        # Shallow rays from a sharp edge would then reach the sensor.
+        self._fade_px = FADE_PX * (1 if self._all_rays else min(2 * spread_px / self._reach_px, 20))
         rows, columns = (self._grid_side(side) for side in truth.options.camera_shape)
         self._shape = (rows, columns)
         self._cache: dict[tuple[str, float], Field] = {}
@@ -50,12 +52,13 @@ class LightPath:
             field *= self._kept(self._lit_object if object_in and self._object else self._beam, nm)
             field = fft.fft2(field, overwrite_x=True)
             field *= self._kept(self._transfer, nm)
-            field = fft.ifft2(field, overwrite_x=True)[sensor]
+            field = fft.ifft(field, axis=0, overwrite_x=True)[sensor[0]]
+            field = fft.ifft(field, overwrite_x=True)[:, sensor[1]]
             total += power * (field.real**2 + field.imag**2)
         return self._integrate(total)
 
     def _grid_side(self, side: int) -> int:
-        size = self._fine * (side + 2 * int(self._reach_px + FADE_PX + 1))
+        size = self._fine * (side + 2 * int(self._reach_px + self._fade_px + 1))
         while (size := fft.next_fast_len(size)) % 2 != side * self._fine % 2:
             size += 1
         return size
@@ -101,7 +104,8 @@ class LightPath:
             np.exp(-2 * uneven * (a / size - c) ** 2) for a, c in ((y, 0.1), (x, -0.15))
         )
         fade_y, fade_x = (
-            np.sin(np.pi / 2 * np.minimum((a.max() - np.abs(a)) / FADE_PX, 1)) ** 2 for a in (y, x)
+            np.sin(np.pi / 2 * np.minimum((a.max() - np.abs(a)) / self._fade_px, 1)) ** 2
+            for a in (y, x)
         )
         return ripple * (hump_y * fade_y) * (hump_x * fade_x)
 
