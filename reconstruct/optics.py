@@ -149,7 +149,8 @@ class Optics:
             self.recording.mask(index),
             self._bands,
             transfer,
-            *(plan(size) for size in self.grid.shape),
+            plan(self.grid.shape[0]),
+            plan(self.grid.shape[1]),
             int(box.left) // WIDTH,
             -(-int(box.left + box.width) // WIDTH),
         )

@@ -24,7 +24,7 @@ ComplexLanes = Any
 
 # Kernels release the GIL, so that plain Python threads run them side by side.
 kernel: Callable[..., Any] = njit(nogil=True, cache=True, error_model="numpy")
-inlined: Callable[..., Any] = njit(
+inlined: Callable[..., Any] = njit(  # type: ignore[call-overload]
     error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
 )
 intrinsic: Any = extending.intrinsic  # callers leave out the first parameter

@@ -9,8 +9,10 @@ USUAL_ITERATIONS, MOST_ITERATIONS = 110, 600
 FEWEST_ROUNDS = 4
 SMALL_CHANGE = 0.3  # of the expected error
 EXPECTED_ERRORS = (3e-4, 0.05)  # below, nobody can tell; above, the estimate is not to be trusted
-# While the expected error falls faster than this a round, the prior is still learning.
-LEARNING = 0.85
+# The prior is still learning while, in one round, the expected error falls or the use of a spectral
+# component grows by these factors.
+LEARNING, WAKING = 0.85, 1.15
+BARELY_DETERMINED = 2.5  # the variance of held-out residuals over that of fitted ones
 # So many rounds that predict held-out data no better than this share: give up.
 PATIENCE, BETTER = 10, 0.98
 
@@ -21,6 +23,7 @@ class Course:
 
     limit: int  # of iterations
     expected_errors: list[float] = field(default_factory=list)
+    determined: list[float] = field(default_factory=list)
     planned: int = 0  # iterations in the rounds so far, had none ended early
     converged: bool = False
     held_variances: list[float] = field(default_factory=list)
@@ -40,10 +43,16 @@ class Course:
     def has_settled(self, descent: Descent, change: float) -> bool:
         errors, (least, most) = self.expected_errors, EXPECTED_ERRORS
         errors.append(descent.expected_error)
+        before, self.determined = self.determined, descent.prior.determined.tolist()
         if len(errors) < FEWEST_ROUNDS:
             return False
-        learning = least < errors[-1] < LEARNING * errors[-2]
-        return change < SMALL_CHANGE * min(max(errors[-1], least), most) and not learning
+        learning = errors[-1] < LEARNING * errors[-2]
+        if descent.overfit > BARELY_DETERMINED:  # then the fit crosses long plateaus
+            uses = zip(before, self.determined, strict=True)
+            learning |= any(now > WAKING * was for was, now in uses)
+            change *= 2
+        small = change < SMALL_CHANGE * min(max(errors[-1], least), most)
+        return small and not (learning and errors[-1] > least)
 
     def review(self, descent: Descent, change: float) -> None:
         """After each round."""

@@ -74,7 +74,7 @@ class Misfit:
             self.held[frames // 2] = 1
         else:
             self.held[:] = rng.random(self.held.shape) < HELD_SHARE
-        self._signs = rng.choice(np.float32([-1, 1]), optics.grid.pixels + 101 * frames)
+        self._signs = rng.choice(np.array([-1, 1], np.float32), optics.grid.pixels + 101 * frames)
         on_sensor = np.flatnonzero(np.isfinite(optics.measured(0)).reshape(-1, BLOCK).any(1))
         count = min(len(on_sensor), -(-SAMPLE_BLOCKS // frames))
         self._sampled = np.sort([rng.choice(on_sensor, count, replace=False) for _ in self.held])

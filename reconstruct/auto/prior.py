@@ -7,7 +7,7 @@ the data do not need fade (the spectral rank), as do flat and dark places, while
 data insist on keeps a variance large enough to be left alone.
 """
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -50,7 +50,7 @@ class Prior:
     determined: Array
     power: Array
     uncertainty: Array
-    threads: int = field(default=1)
+    threads: int
 
     @classmethod
     def smooth(cls, problem: Problem, light: Array, temperature: float, threads: int) -> "Prior":
@@ -64,9 +64,14 @@ class Prior:
         spectral = np.maximum(FIRST_DECAY ** np.arange(bands), 1e-20)
         scale = np.outer(spatial, spectral) * np.mean(np.abs(light) ** 2) * bands
         activity = np.ones((*light.shape[1:], CHANNELS), np.float32)
-        unknown = np.ones_like(scale), np.ones(light.shape[1:], np.float32)
-        totals = np.zeros((3, bands))
-        return cls(basis.astype(complex), scale, activity, *unknown, temperature, *totals, threads)
+        even, none = np.ones(light.shape[1:], np.float32), np.zeros(bands)
+        learned: dict[str, Any] = {
+            "determined": none,
+            "power": none,
+            "uncertainty": none,
+            "threads": threads,
+        }
+        return cls(basis + 0j, scale, activity, np.ones_like(scale), even, temperature, **learned)
 
     def state(self) -> dict[str, Any]:
         return {entry.name: getattr(self, entry.name) for entry in fields(self)}
@@ -107,7 +112,7 @@ class Prior:
 
     def _rotate(self, light: Array) -> None:
         # In the last basis the covariance is graded, so float32 keeps the weak components.
-        components = self._analyse(light).view(np.complex64)[..., : len(light)]
+        components: Array = self._analyse(light).view(np.complex64)[..., : len(light)]
         components = (components / np.sqrt(self.dimness)[..., None]).reshape(-1, len(light))
         power, rotation = np.linalg.eigh((components.T @ components.conj()).astype(complex))
         self.basis, self.power = self.basis @ rotation[:, ::-1], np.maximum(power[::-1], 0)

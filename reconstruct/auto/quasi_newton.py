@@ -1,6 +1,7 @@
 """Limited-memory BFGS, whose first guess at the inverse curvature may change between steps."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -9,7 +10,7 @@ from reconstruct.monitor import State
 from reconstruct.stacks import Array
 
 CHUNK = 4096  # summed in float32, which vectorises; the chunks are summed in float64
-_kernel = njit(nogil=True, cache=True, fastmath=True)
+_kernel: Callable[..., Any] = njit(nogil=True, cache=True, fastmath=True)
 
 
 @_kernel
@@ -19,7 +20,7 @@ def _dot(a: Array, b: Array) -> float:
         left, right, part = a[start : start + CHUNK], b[start : start + CHUNK], np.float32(0)
         for i in range(len(left)):
             part += left[i] * right[i]
-        result += part
+        result += float(part)
     return result
 
 

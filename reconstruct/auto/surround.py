@@ -19,7 +19,7 @@ def lit_part(light: Array) -> Box | None:
     lit = intensity > DARK * typical(intensity)
     if not lit.any():
         return None
-    (top, bottom), (left, right) = (_extent(lit.any(axis)) for axis in (1, 0))
+    (top, bottom), (left, right) = (_extent(np.asarray(lit.any(axis))) for axis in (1, 0))
     box = Box(top, left, bottom - top, right - left)
     return box if box.height * box.width < WORTHWHILE_AREA * lit.size else None
 

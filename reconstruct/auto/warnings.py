@@ -7,7 +7,7 @@ from reconstruct.refining.newton import Step
 from reconstruct.solution import Fit
 
 POOR_MISFIT = 2.0
-POOR_PREDICTION = 2.0  # held-out residuals over fitted ones
+POOR_PREDICTION = 1.7  # held-out residuals over fitted ones
 HARMLESS, MOSTLY_UNEXPLAINED = 0.02, 0.6  # residuals over the frames' contrast
 WRONG_GEOMETRY, WRONG_POWER = 0.001, 0.03  # shares of the residuals' variance
 HARMLESS_CORRECTION_RAD = 0.02
@@ -68,15 +68,16 @@ def _poor_fit(s: Symptoms) -> str | None:
 
 def _too_few_masks(s: Symptoms) -> str | None:
     frames, misfit, held = s.problem.frame_count, s.fit.misfit, s.fit.held_out_misfit
-    if held and misfit and held > POOR_PREDICTION * misfit:
+    ratio = held / misfit if held and misfit else 1.0
+    if ratio > POOR_PREDICTION and ratio * s.unexplained > 1.5 * HARMLESS:
         return (
-            f"Data kept out of the fit are predicted {held / misfit:.1f} times worse than the "
+            f"Data kept out of the fit are predicted {ratio:.1f} times worse than the "
             "rest: there are too few masks for this object, or the calibration is wrong, and "
             "other pictures would fit as well. Record more masks."
         )
     if frames < max(s.unknowns_per_pixel, 2):
         return (
-            f"Too few masks: {frames} frames give fewer numbers than this object has unknowns, so "
+            f"Too few masks ({frames}): they give fewer numbers than this object has unknowns, so "
             "the picture rests on its being smooth. Record more masks."
         )
     return None
@@ -97,8 +98,8 @@ def _noisy(s: Symptoms) -> str | None:
     if not s.fit.converged or error < LARGE_ERROR:
         return None
     return (
-        f"The frames leave the picture uncertain by {error:.0%} or more. Give more light, average "
-        "more exposures, or record more masks."
+        f"The frames leave the picture uncertain by {error:.0%} or more: they are too noisy, or "
+        "there are too few masks. Give more light, average more exposures, or record more frames."
     )
 
 

@@ -41,7 +41,7 @@ class Sample:
 
     def share(self, gain: float) -> float:
         """A fall in the squared residuals as a share of them all, less what chance would give."""
-        chance = CHANCE / max(np.count_nonzero(self._weight), 1)
+        chance = CHANCE / max(int(np.count_nonzero(self._weight)), 1)
         return float(gain / (np.sum(self.residual**2) + 1e-300) - chance)
 
     def _observe(self, optics: Optics, light: Array) -> Array:

@@ -1,0 +1,196 @@
+import copy
+import json
+import tracemalloc
+from dataclasses import asdict, replace
+
+import numpy as np
+import pytest
+
+from reconstruct.methods import memory_bytes, solve
+from reconstruct.monitor import Monitor
+from reconstruct.settings import Settings
+from tests.reconstruct.reference import (
+    blobs,
+    errors,
+    frames_of,
+    planted,
+    small_object,
+    thin_object,
+    unrelated_bands,
+)
+
+
+def solved(problem, monitor=None, **settings):
+    return solve(problem, Settings(**settings), monitor, threads=1)
+
+
+@pytest.mark.parametrize("power", [1e-12, 1.0, 1e9])
+def test_an_object_and_the_noise_are_found_at_any_brightness(power):
+    problem, truth = planted(power=power)
+    solution = solved(problem)
+    fit, sigma = solution.fit, 0.005 * np.sqrt(np.mean(problem.frames**2))
+    error = errors(solution.field, truth).mean()
+    assert error < 0.005
+    assert (fit.warnings, fit.converged, fit.chosen["noise"]) == ([], True, "gaussian")
+    assert fit.chosen["noise_sigma"] == pytest.approx(sigma, rel=0.15)
+    assert 0.3 * error < fit.chosen["expected_error"] < 3 * error
+    assert 0.8 < fit.misfit < fit.held_out_misfit < 1.4
+    assert np.std(solution.measured - solution.predicted) == pytest.approx(sigma, rel=0.2)
+    json.dumps(asdict(fit), allow_nan=False)
+
+
+def test_shot_noise_is_told_from_read_noise():
+    problem, truth = planted(photons=300)
+    solution = solved(problem)
+    assert errors(solution.field, truth).mean() < 0.03
+    assert solution.fit.chosen["noise"] == "poisson"
+    assert solution.fit.chosen["photons_per_count"] == pytest.approx(300, rel=0.2)
+
+
+def test_an_odd_rectangle_that_extends_past_the_sensor():
+    problem, truth = planted(shape=(45, 59), margin=30, sigma=0.01)
+    solution = solved(problem)
+    assert errors(solution.field, truth, edge=10).mean() < 0.02
+    assert solution.fit.warnings == []
+    assert not solution.fit.chosen["dark_surround"]
+
+
+def test_a_dark_surround_is_found():
+    problem, truth = planted(small_object, shape=(64, 64), bands=6, masks=6)
+    solution = solved(problem)
+    assert solution.fit.chosen["dark_surround"]
+    assert errors(solution.field, truth).mean() < 0.03
+
+
+def test_a_faint_speck_outside_the_object_is_not_taken_for_dark():
+    def with_speck(nm, shape, rng):
+        field = small_object(nm, shape, rng)
+        field[:, 4:9, 5:10] = 0.03
+        return field
+
+    field = solved(planted(with_speck, shape=(64, 64), sigma=1e-3)[0]).field
+    assert np.abs(field[:, 5:8, 6:9]).mean() == pytest.approx(0.03, rel=0.25)
+
+
+def test_unrelated_bands_survive_the_spectral_prior():
+    problem, truth = planted(unrelated_bands, bands=4, masks=16)
+    solution = solved(problem)
+    assert errors(solution.field, truth).max() < 0.015
+    assert solution.fit.chosen["rank"] == 4
+
+
+def test_a_plateau_is_not_taken_for_convergence():
+    problem, truth = planted(unrelated_bands, bands=6, masks=8)
+    assert errors(solved(problem).field, truth).mean() < 0.03
+
+
+def test_a_narrow_absorption_line_survives():
+    def stained(nm, shape, rng):
+        field = thin_object(nm, shape, rng)
+        field[2] *= 1 - 0.7 * blobs(shape, 3, rng)
+        return field
+
+    problem, truth = planted(stained, bands=5, masks=14, distance_mm=1.0)
+    assert errors(solved(problem).field, truth).max() < 0.02
+
+
+def test_a_continuum_is_solved_at_few_wavelengths_and_reported_at_all():
+    problem, truth = planted(bands=50, power=0.2 + np.hanning(50))
+    solution = solved(problem)
+    assert solution.fit.chosen["modelled_wavelengths"] < 12
+    assert errors(solution.field, truth).mean() < 0.015
+
+
+def test_bands_come_back_in_the_order_given():
+    problem, truth = planted(unrelated_bands, power=np.array([1, 2, 0.5]))
+    names = ("wavelengths_nm", "source_power", "mask_phase_scale")
+    shuffled = replace(problem, **{name: getattr(problem, name)[[2, 0, 1]] for name in names})
+    assert errors(solved(shuffled).field, truth[[2, 0, 1]]).max() < 0.02
+
+
+def test_pixels_marked_as_bad_are_left_out():
+    problem, truth = planted()
+    valid = np.random.default_rng(0).random(problem.frames.shape) > 0.05
+    spoiled = replace(problem, frames=np.where(valid, problem.frames, 1e4), valid=valid)
+    assert errors(solved(spoiled).field, truth).mean() < 0.006
+
+
+def test_a_focus_series_needs_no_mask():
+    problem, truth = planted(bands=1, masks=4)
+    problem = replace(problem, mask_phase_rad=None, distance_mm=np.array([0.3, 0.7, 1.5, 3.0]))
+    problem = replace(problem, frames=frames_of(truth, problem))
+    assert errors(solved(problem).field, truth).mean() < 0.01
+
+
+@pytest.mark.parametrize("shape", [(4, 4), (5, 40)])
+@pytest.mark.parametrize("masks", [1, 2])
+def test_tiny_and_featureless_frames_give_finite_numbers(shape, masks):
+    problem = planted(shape=shape, masks=masks)[0]
+    flat = replace(problem, frames=np.ones_like(problem.frames), mask_phase_rad=None)
+    for each in (problem, flat):
+        solution = solved(each, iterations=60)
+        assert np.isfinite(solution.field).all()
+        json.dumps(asdict(solution.fit), allow_nan=False)
+
+
+@pytest.mark.parametrize("limit", [1, 3, 12, 25])
+def test_a_limit_on_iterations_holds_and_is_warned_of(limit):
+    fit = solved(planted()[0], iterations=limit).fit
+    assert (len(fit.history), fit.converged) == (limit, False)
+    assert any("--iterations" in warning for warning in fit.warnings)
+
+
+def test_too_few_masks_are_warned_of():
+    fit = solved(planted(unrelated_bands, bands=6, masks=3)[0]).fit
+    assert any("few masks" in warning for warning in fit.warnings)
+
+
+def test_noise_beyond_the_cameras_own_shows_in_the_misfit():
+    problem = planted(sigma=0.05)[0]
+    fit = solved(replace(problem, noise_read_variance=0.01**2 * np.mean(problem.frames**2))).fit
+    assert fit.misfit == pytest.approx(5, rel=0.15)
+    assert any("times their noise" in warning for warning in fit.warnings)
+
+
+def test_masks_paired_with_the_wrong_frames_are_warned_of():
+    problem = planted()[0]
+    fit = solved(replace(problem, mask_phase_rad=problem.mask_phase_rad[::-1])).fit
+    assert any("calibration" in warning for warning in fit.warnings)
+
+
+def test_a_band_that_the_source_barely_has_is_warned_of():
+    fit = solved(planted(power=np.array([1, 1, 0]))[0]).fit
+    assert any("650 nm" in warning for warning in fit.warnings)
+
+
+class Keeper(Monitor):
+    def __init__(self, saved=None):
+        self.saved, self.states = saved, []
+
+    def restore(self):
+        return self.saved
+
+    def checkpoint(self, state):
+        self.states.append(copy.deepcopy(state()))
+
+
+def test_every_checkpoint_resumes_to_the_very_same_result():
+    problem, keeper = planted(small_object, bands=2, masks=6)[0], Keeper()
+    unbroken = solved(problem, keeper)
+    assert len(keeper.states) > 4
+    for state in keeper.states:
+        json.dumps({k: v for k, v in state.items() if not isinstance(v, np.ndarray)})
+        resumed = solved(problem, Keeper(state))
+        np.testing.assert_array_equal(resumed.field, unbroken.field)
+        assert resumed.fit == unbroken.fit
+
+
+@pytest.mark.parametrize("bands", [1, 6])
+def test_the_stated_memory_is_enough_and_not_much_more(bands):
+    problem, settings = planted(shape=(320, 320), bands=bands, masks=2)[0], Settings(iterations=16)
+    solved(planted(shape=(16, 16))[0], iterations=16)  # compiling takes memory too
+    tracemalloc.start()
+    solve(problem, settings, threads=2)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < memory_bytes(problem, settings, 2) < 1.8 * peak
