@@ -27,21 +27,29 @@ from hsphr.jobs.options import Options
 from reconstruct.optics import Optics
 from reconstruct.settings import Settings
 from reconstruct.threads import default_threads
+from reconstruct.tiling.layout import BLEND_PX
+from reconstruct.tiling.spill import ready_to_stream
 from reconstruct.tiling.windows import sub_problem
 
 CAP_BYTES = 2 * 10**9
+DASK_ITERATIONS = 20
 TENTH_PX = 648  # a tenth of the pixels of wide-2k
+FEW_ITERATIONS = 16  # enough to reach the solver's full memory
 
 
 @dataclass
 class Run:
     seconds: float
+    cpu_seconds: float
     peak_bytes: int
     result: Path
 
     def __str__(self) -> str:
         down, across = hsphr.open_result(self.result).settings["tiles"]
-        return f"{across} x {down} tiles, {self.seconds:.1f} s, peak {self.peak_bytes / 1e9:.2f} GB"
+        return (
+            f"{across} x {down} tiles, {self.seconds:.1f} s ({self.cpu_seconds:.0f} s of CPU), "
+            f"peak {self.peak_bytes / 1e9:.2f} GB"
+        )
 
 
 def reconstruct(
@@ -49,15 +57,17 @@ def reconstruct(
 ) -> Run:
     """The whole command, as a process of its own."""
     command = [sys.executable, "-m", "hsphr", "reconstruct", source, "-o", result, "--force"]
-    start, peak = time.perf_counter(), 0
+    start, peak, cpu = time.perf_counter(), 0, 0.0
     with subprocess.Popen([*command, *map(str, flags)], stdout=sys.stderr) as process:
         while process.poll() is None:
             peak = max(peak, _peak_bytes(process.pid))
+            with suppress(psutil.Error):
+                cpu = sum(psutil.Process(process.pid).cpu_times()[:2])
             meanwhile()
             time.sleep(0.05)
     if process.returncode:
         raise SystemExit(process.returncode)
-    return Run(time.perf_counter() - start, peak, result)
+    return Run(time.perf_counter() - start, cpu, peak, result)
 
 
 def _peak_bytes(pid: int) -> int:
@@ -83,17 +93,32 @@ class Benchmarks:
     def case(self, name: str, label: str, *flags: object) -> tuple[Run, float]:
         run = reconstruct(self.source(name), self.folder / f"{name}-{label}.npz", *flags)
         error = self.cases.score(self.folder / name, run.result).mean()
-        floors = run.seconds / self.cases.fft_floor(self.cases.CASES[name])
-        print(f"{name}, {label}: error {error:.4f}, {floors:.0f} floors; {run}", flush=True)
+        floor = self.cases.fft_floor(self.cases.CASES[name])
+        floors = f"{run.seconds / floor:.0f} floors of {floor:.2f} s"
+        print(f"{name}, {label}: error {error:.4f}, {floors}; {run}", flush=True)
         return run, error
 
+    def whole(self) -> None:
+        self.case("wide-1k", "whole")
+
+    def tiled(self) -> None:
+        self.case("wide-1k", "tiled", "--tile-px", 600)
+
     def seams(self) -> None:
-        whole, whole_error = self.case("wide-1k", "default")
-        tiled, tiled_error = self.case("wide-1k", "tiled", "--tile-px", 600)
-        print(f"tiled over whole: {tiled_error / whole_error:.3f}")
-        truth = np.load(self.folder / "wide-1k" / "truth.npz")["field"]
-        fields = {"whole": whole.result, "2 x 2 tiles": tiled.result}
-        _draw_errors(truth, fields, self.folder / "seams.png")
+        """Of the results that `whole` and `tiled` left."""
+        case = self.folder / "wide-1k"
+        results = {label: self.folder / f"wide-1k-{label}.npz" for label in ("whole", "tiled")}
+        whole, tiled = (self.cases.score(case, path).mean() for path in results.values())
+        print(f"tiled over whole: {tiled / whole:.3f}")
+        truth = np.load(case / "truth.npz")["field"]
+        errors = {label: _relative(path, truth) for label, path in results.items()}
+        middle = slice(truth.shape[1] // 2 - BLEND_PX, truth.shape[1] // 2 + BLEND_PX)
+        whole, tiled = (
+            np.linalg.norm([error[:, middle] - 1, error[:, :, middle].swapaxes(1, 2) - 1])
+            for error in errors.values()
+        )
+        print(f"the same, in the strips where tiles are blended: {tiled / whole:.3f}")
+        _draw_errors(errors, self.folder / "seams.png")
 
     def large(self) -> None:
         self.case("wide-2k", "default")
@@ -111,14 +136,16 @@ class Benchmarks:
         seconds = {}
         for label, source in sources.items():
             seconds[label], how = _pass_seconds(source)
-            flags = ("--memory", "2GB", "--iterations", 12)
-            run = reconstruct(source, self.folder / "growth.npz", *flags)
             ratio = seconds[label] / seconds["base"]
-            peak = f"peak {run.peak_bytes / 1e9:.2f} GB"
-            print(f"{label}, {how}: {seconds[label]:.2f} s a pass, {ratio:.1f} times; {peak}")
+            print(f"{label}, {how}: {seconds[label]:.2f} s a pass, {ratio:.1f} times", flush=True)
+
+    def masks(self) -> None:
+        source = _cut(self.source("wide-2k"), self.folder / "tenth-many.npz", repeats=10)
+        flags = ("--memory", "2GB", "--iterations", FEW_ITERATIONS)
+        print(f"ten times the masks: {reconstruct(source, self.folder / 'masks.npz', *flags)}")
 
     def dask(self) -> None:
-        source = self.source("wide-1k")
+        source = _cut(self.source("wide-2k"), self.folder / "tenth.npz", repeats=1)
         one, two, killed = (
             _on_workers(source, self.folder / f"dask-{label}.npz", workers, kill)
             for label, workers, kill in (("one", 1, False), ("two", 2, False), ("killed", 2, True))
@@ -146,7 +173,8 @@ def _pass_seconds(source: Path) -> tuple[float, str]:
     plan = Budget(CAP_BYTES, 10**8, threads).choose(problem, Options(Settings()))
     total = 0.0
     for tile in range(plan.layout.count):
-        optics = Optics(sub_problem(problem, *plan.layout.window(tile)), threads, plan.stream)
+        part = sub_problem(problem, *plan.layout.window(tile))
+        optics = Optics(ready_to_stream(part) if plan.stream else part, threads, plan.stream)
         light = np.ones((problem.band_count, *optics.grid.field[2:]), np.complex64)
         times = []
         for _ in range(3):
@@ -175,29 +203,29 @@ def _on_workers(source: Path, result: Path, workers: int, kill: bool) -> Run:
             if victims and any(result.with_suffix(".npz.unfinished").glob("tile-*.state")):
                 victims.pop().kill()
 
-        flags = ("--scheduler", cluster.scheduler_address)
+        flags = ("--scheduler", cluster.scheduler_address, "--iterations", DASK_ITERATIONS)
         run = reconstruct(source, result, *flags, meanwhile=kill_midway)
     if victims:
         raise SystemExit("The job ended before a worker could be killed.")
     return run
 
 
-def _draw_errors(truth: np.ndarray, results: dict[str, Path], picture: Path) -> None:
+def _relative(result: Path, truth: np.ndarray) -> np.ndarray:
+    """The result over the truth, with one free phase for each whole band."""
+    field, size = np.load(result)["field"], truth.shape[1]
+    edge = (field.shape[1] - size) // 2
+    ratio = field[:, edge : edge + size, edge : edge + size] / truth
+    return ratio * np.exp(-1j * np.angle(ratio.sum((1, 2), keepdims=True)))
+
+
+def _draw_errors(ratios: dict[str, np.ndarray], picture: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure((11, 10), layout="constrained")
-    band, size = len(truth) // 2, truth.shape[1]
-    for row, (label, path) in zip(figure.subplots(2, 2), results.items(), strict=True):
-        field = np.load(path)["field"][band]
-        edge = (len(field) - size) // 2
-        field = field[edge : edge + size, edge : edge + size]
-        ratio = field * truth[band].conj()
-        errors = {
-            "amplitude": abs(field) - abs(truth[band]),
-            "phase, rad": np.angle(ratio * ratio.sum().conj()),
-        }
+    figure = Figure((9, 7.6), layout="constrained")
+    for row, (label, ratio) in zip(figure.subplots(2, 2), ratios.items(), strict=True):
+        errors = {"amplitude": abs(ratio[0]) - 1, "phase, rad": np.angle(ratio[0])}
         for axes, (name, error) in zip(row, errors.items(), strict=True):
-            figure.colorbar(axes.imshow(error, cmap="RdBu", vmin=-0.06, vmax=0.06), shrink=0.7)
+            figure.colorbar(axes.imshow(error, cmap="RdBu", vmin=-0.03, vmax=0.03), shrink=0.7)
             axes.set_title(f"{label}: error in {name}")
     figure.savefig(picture, dpi=100)
 
@@ -206,7 +234,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", type=Path)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("parts", nargs="+", choices=("seams", "large", "capped", "growth", "dask"))
+    parts = ("whole", "tiled", "seams", "large", "capped", "growth", "masks", "dask")
+    parser.add_argument("parts", nargs="+", choices=parts)
     arguments = parser.parse_args()
     benchmarks = Benchmarks(load_cases(arguments.cases), arguments.folder)
     for part in arguments.parts:

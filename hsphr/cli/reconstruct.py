@@ -11,6 +11,7 @@ import typer
 from hsphr.errors import HsphrError
 
 if TYPE_CHECKING:
+    from hsphr.jobs.job import Request
     from hsphr.jobs.options import Options
 
 INTERRUPTED = 130
@@ -139,6 +140,8 @@ def _run(pairs: list[tuple[Path, Path]], options: "Options") -> None:
                 Request(source, output, voice.named(source) if several else voice)
                 for source, output in pairs
             ]
+            if several and options.resume and not options.force:
+                requests = [request for request in requests if not _skipped(request)]
             for request, outcome in run_jobs(requests, options):
                 if not isinstance(outcome, Exception):
                     for warning in outcome.warnings:
@@ -161,3 +164,12 @@ def _run(pairs: list[tuple[Path, Path]], options: "Options") -> None:
             f"{len(failed)} of {len(pairs)} inputs failed, for the reasons above: "
             f"{', '.join(failed)}. With --resume, the same command does only those."
         )
+
+
+def _skipped(request: "Request") -> bool:
+    from hsphr.jobs.batch import is_whole_but_unreadable
+
+    skipped = bool(request.output and is_whole_but_unreadable(request.output))
+    if skipped:
+        request.voice.say(f"{request.output} is finished already; its settings cannot be checked.")
+    return skipped

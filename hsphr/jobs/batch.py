@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from hsphr.errors import HsphrError
+from hsphr.jobs.workspace import workspace_of
 
 NAME = "{name}"
 _FILE_ENDINGS = (".zarr", ".npz", ".mat", ".h5", ".hdf5", ".tif", ".tiff", ".hdr")
@@ -14,6 +15,8 @@ _FILE_ENDINGS = (".zarr", ".npz", ".mat", ".h5", ".hdf5", ".tif", ".tiff", ".hdr
 def pair_with_outputs(inputs: Sequence[Path], output: Path) -> list[tuple[Path, Path]]:
     """`output` is the result of a single input, a folder for several, or a pattern with {name}."""
     sources = list({path.resolve(): path for path in _expanded(inputs)}.values())
+    if len(inputs) == 1 and not sources[0].exists() and {"*", "?"} & set(str(inputs[0])):
+        raise HsphrError(f"Nothing matches {inputs[0]}. Check the folder and the pattern.")
     several = len(inputs) > 1 or sources != list(inputs)
     if NAME not in str(output):
         is_file_name = output.name.lower().endswith(_FILE_ENDINGS)
@@ -31,6 +34,12 @@ def pair_with_outputs(inputs: Sequence[Path], output: Path) -> list[tuple[Path, 
         if path.resolve() in taken:
             raise HsphrError(f"{path} is also an input. Give -o another folder for the results.")
     return list(zip(sources, outputs, strict=True))
+
+
+def is_whole_but_unreadable(output: Path) -> bool:
+    """An export for other programs: it exists only once it is whole, but hsphr cannot open it."""
+    is_foreign = output.suffix.lower() in (".tif", ".tiff", ".hdr")
+    return is_foreign and output.is_file() and not workspace_of(output).exists()
 
 
 def _expanded(inputs: Sequence[Path]) -> list[Path]:

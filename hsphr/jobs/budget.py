@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from hsphr.errors import HsphrError
-from hsphr.jobs.memory import format_size
+from hsphr.jobs.memory import format_cap, format_size
 from hsphr.jobs.options import Options
 from reconstruct.grid import Grid
 from reconstruct.problem import Problem
@@ -77,7 +77,7 @@ class Budget:
     def expectation(self, problem: Problem, plan: Plan, tiles_left: int) -> str:
         rounds = math.ceil(tiles_left / (self.workers.slots if self.workers else 1))
         memory = f"{format_size(self.peak_bytes(problem, plan))} of memory"
-        memory += f" (cap {format_size(self.cap_bytes)})"
+        memory += f" (cap {format_cap(self.cap_bytes)})"
         if self.workers and not self.workers.share_the_cap:
             each = format_size(self._solving_bytes(problem, plan))
             memory += f" here, {each} for each tile on a worker,"
@@ -97,7 +97,7 @@ class Budget:
         limit = "--memory allows" if options.memory_bytes else "free memory leaves room for"
         cures = [f"give --memory {need} or more", *self._other_cures(problem, options)]
         return HsphrError(
-            f"This job needs {need} of memory {how}, and {limit} {format_size(self.cap_bytes)}. "
+            f"This job needs {need} of memory {how}, and {limit} {format_cap(self.cap_bytes)}. "
             f"To make it fit, {'; or '.join(cures)}."
         )
 

@@ -15,7 +15,7 @@ from hsphr.files.inputs import describe, load_problem
 from hsphr.files.result import Result, description_of
 from hsphr.jobs.budget import JITTER_BYTES, Budget, describe_plan, wanted_region
 from hsphr.jobs.identity import differences, identify
-from hsphr.jobs.memory import format_size, release_memory, resident_bytes
+from hsphr.jobs.memory import default_cap, format_size, release_memory, resident_bytes
 from hsphr.jobs.options import Options
 from hsphr.jobs.solving import solve_tile
 from hsphr.jobs.store import load_state, save_state
@@ -197,11 +197,18 @@ class Job:
 
     def _announce(self) -> None:
         problem, (height, width) = self.problem, self.problem.frame_shape
+        frames, bands = problem.frame_count, problem.band_count
         self.voice.say(
-            f"{problem.frame_count} frames of {width} x {height} pixels at {problem.band_count} "
-            f"wavelengths, by method {self.settings.method}, {describe_plan(self.plan)}."
+            f"{frames} frame{'s' * (frames != 1)} of {width} x {height} pixels at {bands} "
+            f"wavelength{'s' * (bands != 1)}, by method {self.settings.method}, "
+            f"{describe_plan(self.plan)}."
         )
         self.voice.say(self._budget.expectation(problem, self.plan, len(self.pending)))
+        if self._budget.peak_bytes(problem, self.plan) > (free := default_cap(share=1)):
+            self.voice.say(
+                f"Warning: Only {format_size(free)} is free, so the machine may swap or stop the "
+                "job. Close other programs, or start again with a smaller --memory."
+            )
 
     def _refine(self) -> None:
         """Once, since tiles that each found their own distance would not agree at the seams."""

@@ -40,6 +40,11 @@ def format_size(size: float) -> str:
     return f"{math.ceil(size / 1e8) / 10:g}GB"
 
 
+def format_cap(size: float) -> str:
+    """As it was most likely typed."""
+    return f"{size / 1e6:.3g}MB" if size < 999.5e6 else f"{round(size / 1e9, 2):g}GB"
+
+
 def resident_bytes() -> int:
     return int(psutil.Process().memory_info().rss)
 
@@ -52,11 +57,11 @@ def release_memory() -> None:
             ctypes.CDLL(None).malloc_trim(0)
 
 
-def default_cap() -> int:
+def default_cap(share: float = FREE_SHARE) -> int:
     """What this process holds already, and a share of what it could still get."""
     held = resident_bytes()
     free = min([psutil.virtual_memory().available, *(limit - held for limit in _cgroup_limits())])
-    return held + int(FREE_SHARE * free)
+    return held + int(share * free)
 
 
 def _cgroup_limits() -> list[int]:

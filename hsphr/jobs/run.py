@@ -21,7 +21,7 @@ def run_jobs(
     """Each request with its result, or with what stopped it; that does not stop the others."""
     budget = Budget(options.memory_bytes or default_cap(), resident_bytes(), default_threads())
     budget = replace(budget, hold_result=hold_result)
-    if options.scheduler is None:
+    if options.scheduler is None or not requests:
         for index, request in enumerate(requests):
             if index:
                 release_memory()

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from hsphr.errors import HsphrError
-from hsphr.jobs.memory import format_size, resident_bytes
+from hsphr.jobs.memory import format_cap, format_size, resident_bytes
 from hsphr.jobs.store import load_state, save_state
 from hsphr.progress import OnProgress
 from reconstruct.monitor import Monitor, State
@@ -26,7 +26,7 @@ class Watch(Monitor):
         if self._cap_bytes and (held := resident_bytes()) > self._cap_bytes:
             raise HsphrError(
                 f"Stopped at {format_size(held)} of memory, which is more than was expected and "
-                f"than --memory allows ({format_size(self._cap_bytes)}). Give a larger --memory "
+                f"than --memory allows ({format_cap(self._cap_bytes)}). Give a larger --memory "
                 "with --resume, or a smaller --tile-px with --force."
             )
 

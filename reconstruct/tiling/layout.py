@@ -12,6 +12,11 @@ from reconstruct.stacks import Array
 BLEND_PX = 12
 
 
+def overlap_px(guard_px: int) -> int:
+    """A seam lies a guard inside both windows, and each has faded out half a guard from its cut."""
+    return 2 * max(guard_px, -(-guard_px // 2) + BLEND_PX)
+
+
 class Span(NamedTuple):
     start: int
     stop: int
@@ -40,7 +45,7 @@ class Axis:
     def split(cls, wanted: Span, limits: Span, count: int, guard_px: int) -> "Axis":
         """Equal windows within `limits`, none relied on within `guard_px` of an edge it cuts."""
         covered = Span(wanted.start - guard_px, wanted.stop + guard_px).meet(limits)
-        overlap = 2 * (guard_px + BLEND_PX)
+        overlap = overlap_px(guard_px)
         size = -(-(covered.size + (count - 1) * overlap) // count)
         starts = np.linspace(covered.start, covered.stop - size, count).astype(int)
         return cls(wanted, tuple(Span(int(start), int(start) + size) for start in starts))

@@ -9,7 +9,7 @@ from reconstruct.grid import Grid
 from reconstruct.problem import Problem
 from reconstruct.refining.window import refined_window
 from reconstruct.settings import Settings
-from reconstruct.tiling.layout import BLEND_PX, Axis, Layout, Span
+from reconstruct.tiling.layout import BLEND_PX, Axis, Layout, Span, overlap_px
 from reconstruct.tiling.spill import DISK_BYTES_PER_S
 from reconstruct.tiling.windows import frame_limits, guard_px, sub_problem
 
@@ -20,7 +20,7 @@ TILE_HANDICAP = 1.2
 # The extra work that is accepted to have more tiles for a cluster to share.
 SHARING_OVERHEAD = 1.6
 # Reading a frame and its mask again takes about as long as propagating this many bands.
-REREAD_BANDS = 2
+REREAD_BANDS = 1
 
 
 @dataclass(frozen=True)
@@ -146,7 +146,7 @@ def _splits(problem: Problem, region: Region, axis: int) -> Iterator[Axis]:
     yield Axis.split(wanted, limits, 1, guard)
     covered = Span(wanted.start - guard, wanted.stop + guard).meet(limits).size
     least_step = max(guard, 4 * BLEND_PX)
-    for count in range(2, (covered - 2 * (guard + BLEND_PX)) // least_step + 1):
+    for count in range(2, (covered - overlap_px(guard)) // least_step + 1):
         yield Axis.split(wanted, limits, count, guard)
 
 

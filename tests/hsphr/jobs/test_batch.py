@@ -31,6 +31,8 @@ def test_wildcards_are_expanded_for_shells_that_do_not(tmp_path):
         "b.npz",
     ]
     assert pair_with_outputs([tmp_path / "[a].npz"], Path("o.npz"))[0][0].name == "[a].npz"
+    with pytest.raises(hsphr.HsphrError, match="Nothing matches"):
+        pair_with_outputs([tmp_path / "*.zarr"], Path("o"))
 
 
 @pytest.mark.parametrize(("output", "cause"), [("c.npz", "a folder"), (".", "also an input")])
@@ -53,3 +55,13 @@ def test_a_bad_input_stops_no_other_and_resume_does_only_what_is_left(cli, sourc
     assert second.code == 0
     assert second.err.count("finished already") == 1
     assert hsphr.open_result(tmp_path / "results" / "bad.zarr").shape == (2, 72, 168)
+
+
+def test_resume_also_skips_finished_exports_that_cannot_be_opened(cli, source, tmp_path):
+    inputs = (source, shutil.copy(source, tmp_path / "other.npz"))
+    command = ("reconstruct", *inputs, "-o", tmp_path / "{name}.ome.tif", "--iterations", 1)
+    (tmp_path / "other.ome.tif").write_bytes(b"done")
+    done = cli(*command, "--resume")
+    assert (done.code, done.err.count("finished already")) == (0, 1)
+    assert (tmp_path / "other.ome.tif").read_bytes() == b"done"
+    assert (tmp_path / "input.ome.tif").exists()

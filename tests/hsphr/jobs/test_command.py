@@ -95,7 +95,7 @@ def test_the_function_saves_what_it_returns_and_can_be_silent(source, tmp_path, 
         ("--memory 2000", "with its unit"),
         ("--roi 160 0 20 20", "168 pixels wide and 72 high"),
         ("--roi 0 0 0 5", "at least 1"),
-        ("--tile-px 20", "Give --tile-px 103 or more"),
+        ("--tile-px 20", "Give --tile-px 100 or more"),
     ],
 )
 def test_a_mistake_gets_one_message_and_leaves_nothing(cli, source, out, flags, cause):

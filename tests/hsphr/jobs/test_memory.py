@@ -148,3 +148,10 @@ def test_a_job_is_refused_before_its_frames_are_read(cli, source, out, planted):
 def test_a_process_that_outgrows_its_estimate_is_stopped(cli, source, out, monkeypatch):
     monkeypatch.setattr(watch, "resident_bytes", lambda: 101 * GB)
     assert "Stopped at 101GB" in cli("reconstruct", source, "-o", out, "--memory", "100GB").err
+
+
+def test_a_cap_above_what_is_free_is_warned_of(cli, source, out, monkeypatch):
+    monkeypatch.setattr(memory, "_cgroup_limits", lambda: [memory.resident_bytes() + 10**7])
+    done = cli("reconstruct", source, "-o", out, "--memory", "64.25GB", "--iterations", 1)
+    assert "(cap 64.25GB)" in done.err
+    assert "is free, so the machine may swap" in done.err

@@ -44,11 +44,11 @@ def test_tiles_with_any_phases_join_into_the_field(down, across, seed):
     assert joined.mismatch < 1e-6
 
 
-def test_rubbish_in_the_guards_is_not_used():
+def test_rubbish_beside_a_cut_is_not_used():
     rng, layout = np.random.default_rng(0), layout_of(1, 2)
     field = scene(rng)
     left, right = tiles_of(field, layout, rng)
-    left[:, :, -GUARD:] = right[:, :, :GUARD] = 50
+    left[:, :, -(GUARD // 2) :] = right[:, :, : GUARD // 2] = 50
     np.testing.assert_allclose(read_all(join(layout, [left, right])), field, atol=2e-3)
 
 
@@ -99,7 +99,7 @@ def test_the_fits_of_tiles_make_one_account():
     assert fit.converged is False
     assert fit.warnings == [
         "Dim.",
-        "In 2 of 3 tiles (the first at x 82-146, y 0-199): Misfit of 5.",
+        "In 2 of 3 tiles (the first at x 81-147, y 0-199): Misfit of 5.",
     ]
 
 

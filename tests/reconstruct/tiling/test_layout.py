@@ -27,14 +27,14 @@ def test_the_shares_of_every_pixel_sum_to_one(drawn):
 
 
 @given(axes())
-def test_no_window_is_used_within_its_guard_of_a_cut(drawn):
+def test_no_window_is_relied_on_within_its_guard_of_a_cut(drawn):
     axis, limits, guard = drawn
     assert len({window.size for window in axis.windows}) == 1
     for index, window in enumerate(axis.windows):
-        reach = axis.reach(index)
         assert window.meet(limits) == window
-        assert reach.start - window.start >= guard or window.start == limits.start
-        assert window.stop - reach.stop >= guard or window.stop == limits.stop
+        for part, depth in ((axis.core(index), guard), (axis.reach(index), guard / 2)):
+            assert part.start - window.start >= depth or window.start == limits.start
+            assert window.stop - part.stop >= depth or window.stop == limits.stop
 
 
 @given(axes(), axes())
