@@ -8,6 +8,7 @@ from contextlib import contextmanager
 OnProgress = Callable[[str, int, int], None]  # stage, done, total
 
 LOG_INTERVAL_S = 5.0
+REDRAW_INTERVAL_S = 0.1
 
 
 @contextmanager
@@ -32,11 +33,21 @@ def _bar() -> Iterator[OnProgress]:
         MofNCompleteColumn(),
         TimeElapsedColumn(),
     )
-    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+    last_stage, last_time = "", 0.0
+
+    def update(stage: str, done: int, total: int) -> None:
+        nonlocal last_stage, last_time
+        stale = time.monotonic() - last_time >= REDRAW_INTERVAL_S
+        if due := stale or stage != last_stage or done == total:
+            last_stage, last_time = stage, time.monotonic()
+        bar.update(task, description=stage, completed=done, total=total, refresh=due)
+
+    # Redrawn by a clock, the bar would wipe what an operator is typing.
+    with Progress(
+        *columns, console=Console(stderr=True), transient=True, auto_refresh=False
+    ) as bar:
         task = bar.add_task("Starting", total=None)
-        yield lambda stage, done, total: bar.update(
-            task, description=stage, completed=done, total=total
-        )
+        yield update
 
 
 def _log_lines() -> OnProgress:
