@@ -8,6 +8,7 @@ Needs Linux and a C compiler.
 """
 
 import argparse
+import faulthandler
 import multiprocessing
 import os
 import random
@@ -90,6 +91,7 @@ def _acquire(arguments: list[str], errors: Connection) -> None:
     signal.signal(signal.SIGINT, signal.default_int_handler)
     os.dup2(errors.fileno(), 2)
     sys.stdout = sys.stderr = os.fdopen(2, "w", buffering=1)
+    faulthandler.dump_traceback_later(HANG_S, exit=True)  # says "Timeout", and where
     try:
         hsphr_main(arguments)
     finally:
@@ -125,6 +127,7 @@ class Run:
                 injected = getattr(self, name).faults.injected
                 self.outcome.counts.update(f"{name}: {kind}" for kind in injected)
             self._judge_light(code, said, idle)
+            self._require("Timeout (" not in said, f"it hung: {said}")
             self._require("Traceback" not in said, f"a traceback: {said}")
             capture = open_capture(self.capture) if self.capture.exists() else None
             self._judge_frames(capture)
@@ -195,7 +198,7 @@ class Run:
         self.blow = threading.Timer(self.chance.uniform(0, 0.02), self._strike, (blow, child))
         child.start()
         writer.close()
-        child.join(HANG_S)
+        child.join(HANG_S + 10)
         self.images_to_blow = -1
         self.blow.cancel()
         if self.blow.ident:

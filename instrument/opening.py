@@ -14,7 +14,8 @@ from instrument.bench.schema import SIMULATED, Bench, Roi, Table
 from instrument.devices import Camera, CameraState, Devices
 from instrument.driver_choice import OwnDevice, is_own_driver, prepare_driver
 from instrument.errors import DeviceError, InstrumentError
-from instrument.safety import GuardedLight, StopSignals, switch_off, tell
+from instrument.safety import GuardedLight, switch_off, tell
+from instrument.stopping import StopSignals
 
 KINDS = ("light", "slm", "camera")  # the light first, so that it is put out if another fails
 

@@ -1,23 +1,14 @@
 """The light comes on only by permission, and ends off, or else the user is told loudly."""
 
-import signal
 import sys
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from types import FrameType
-from typing import Any
+from contextlib import suppress
 
 from instrument.bench.schema import SIMULATED, Bench
 from instrument.devices import LightSource, LightState, Passband
 from instrument.errors import DeviceError, InstrumentError
 
-STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 OFF_TRIES = 2
-# Further Ctrl-Cs wait this long, so that an impatient hand cannot cut the switching off short.
-DEAF_AFTER_SIGNAL_S = 0.5
-DEAF_WHILE_CLOSING_S = 10.0
 
 
 def tell(message: str) -> None:
@@ -95,41 +86,3 @@ def switch_off(light: LightSource) -> bool:
 def warn_light_may_be_on(cause: str) -> None:
     rule = "!" * 72
     tell(f"\n{rule}\nWARNING: THE LIGHT MAY BE ON. Switch it off by hand now.\n{cause}\n{rule}")
-
-
-class StopSignals:
-    """Turns each request to stop into an exception, and holds them back while devices close."""
-
-    def __init__(self) -> None:
-        self._deaf_until = 0.0
-        self._held: int | None = None
-
-    def hold(self) -> None:
-        self._deaf_until = time.monotonic() + DEAF_WHILE_CLOSING_S
-
-    @contextmanager
-    def installed(self) -> Iterator[None]:
-        previous: dict[int, Any] = {}
-        if threading.current_thread() is threading.main_thread():
-            for number in (getattr(signal, name) for name in STOP_SIGNALS if hasattr(signal, name)):
-                # A signal that is ignored, as under nohup, stays ignored.
-                if signal.getsignal(number) not in (signal.SIG_IGN, None):
-                    previous[number] = signal.signal(number, self._handle)
-        try:
-            yield
-        finally:
-            for number, handler in previous.items():
-                signal.signal(number, handler)
-        if self._held is not None:
-            raise _stop_for(self._held)
-
-    def _handle(self, number: int, _: FrameType | None) -> None:
-        if time.monotonic() < self._deaf_until:
-            self._held = number
-            return
-        self._deaf_until = time.monotonic() + DEAF_AFTER_SIGNAL_S
-        raise _stop_for(number)
-
-
-def _stop_for(number: int) -> BaseException:
-    return KeyboardInterrupt() if number == signal.SIGINT else SystemExit(128 + number)

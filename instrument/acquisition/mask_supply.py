@@ -2,8 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterable
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from instrument.bench import Bench
 from instrument.bench.schema import SIMULATED
 from instrument.devices import SlmState
 from instrument.masks import make_mask
+from instrument.stopping import Workers
 
 # A full-HD mask can take as long to make as a frame does to record.
 AHEAD = 2
@@ -23,17 +23,19 @@ def give_way(bench: Bench) -> None:
         time.sleep(min(GIVE_WAY_MS, bench.slm.settle_ms / 4) / 1000)
 
 
-def masks_for(bench: Bench, slm: SlmState, indices: Iterable[int]) -> Iterator[np.ndarray]:
+def masks_for(
+    bench: Bench, slm: SlmState, indices: Iterable[int]
+) -> Generator[np.ndarray, None, None]:
     def make(index: int) -> np.ndarray:
         give_way(bench)
         table = bench.masks
         return make_mask(table.kind, index, optics=bench.optics, slm=slm, seed=table.seed)
 
-    coming: deque[Future] = deque()
-    with ThreadPoolExecutor(AHEAD) as pool:
+    coming: deque[Callable[[], np.ndarray]] = deque()
+    with Workers(AHEAD) as workers:
         for index in indices:
-            coming.append(pool.submit(make, index))
+            coming.append(workers.start(make, index))
             if len(coming) > AHEAD:
-                yield coming.popleft().result()
+                yield coming.popleft()()
         while coming:
-            yield coming.popleft().result()
+            yield coming.popleft()()

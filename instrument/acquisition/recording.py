@@ -1,8 +1,7 @@
 """Fills a capture: darks, frames, the drift frame and the reference, whichever are missing."""
 
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -19,6 +18,7 @@ from instrument.devices import Devices
 from instrument.driver_choice import is_own_driver
 from instrument.errors import DeviceError
 from instrument.masks import flat_grey
+from instrument.stopping import Workers
 
 OnProgress = Callable[[str, int, int], None]  # stage, done, total
 
@@ -37,12 +37,13 @@ def set_up(job: Job, devices: Devices, progress: OnProgress) -> None:
         progress("Choosing the exposure", done, job.masks)
         return mask
 
-    choose_exposure(
-        devices,
-        map(counted, masks_for(job.bench, slm, range(job.masks)), range(job.masks)),
-        settle_ms=job.bench.slm.settle_ms,
-        exposure_ms=job.bench.camera.exposure_ms,
-    )
+    with closing(masks_for(job.bench, slm, range(job.masks))) as masks:
+        choose_exposure(
+            devices,
+            map(counted, masks, range(job.masks)),
+            settle_ms=job.bench.slm.settle_ms,
+            exposure_ms=job.bench.camera.exposure_ms,
+        )
 
 
 def begin(job: Job, devices: Devices, path: Path) -> CaptureWriter:
@@ -160,23 +161,23 @@ class Recording:
             return
         self._devices.light.switch(True)
         coming = masks_for(self._job.bench, self._slm, wanted)
-        with ThreadPoolExecutor(3) as pool:
-            storing: list[Future] = []
+        with closing(coming), Workers(3) as workers:
+            storing: list[Callable[[], None]] = []
             for index, mask in zip(wanted, coming, strict=True):
-                storing.append(pool.submit(self._store_mask, index, mask))
+                storing.append(workers.start(self._store_mask, index, mask))
                 self._devices.slm.show(mask, self._settle_ms)
-                for task in storing:
-                    task.result()
+                for wait in storing:
+                    wait()
                 self._progress("Frames", len(frames.records), len(frames))
-                storing = [self._expose_and_store(index, pool)]
-            storing[0].result()
+                storing = [self._expose_and_store(index, workers)]
+            storing[0]()
         self._progress("Frames", len(frames), len(frames))
 
     def _store_mask(self, index: int, mask: np.ndarray) -> None:
         give_way(self._job.bench)
         self._arrays["masks"].write(index, mask)
 
-    def _expose_and_store(self, index: int, pool: ThreadPoolExecutor) -> Future:
+    def _expose_and_store(self, index: int, workers: Workers) -> Callable[[], None]:
         frame, time = self._take(), now()
         # A serial light is slow to answer, so it is asked meanwhile. A user's own driver is
         # called from this thread only.
@@ -184,7 +185,7 @@ class Recording:
             self._require_light(True)
             confirm = None
         else:
-            confirm = pool.submit(self._require_light, True).result
+            confirm = workers.start(self._require_light, True)
 
         def store() -> None:
             give_way(self._job.bench)
@@ -192,7 +193,7 @@ class Recording:
             facts = {"time": time, "ceiling": top, "saturated_share": saturated_share(frame, top)}
             self._arrays["frames"].write(index, frame, facts, confirm)
 
-        return pool.submit(store)
+        return workers.start(store)
 
     def _record_drift(self) -> None:
         again, repeat = self._take_twice(0)

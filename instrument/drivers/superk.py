@@ -12,6 +12,7 @@ from instrument.drivers.common import DriverOptions, check_passband
 from instrument.drivers.interbus import Interbus
 from instrument.drivers.varia import MODULE_TYPE, STATUS, Varia, VariaOptions
 from instrument.errors import DeviceError
+from instrument.stopping import uninterrupted
 
 EMISSION, SETUP, INTERLOCK = 0x30, 0x31, 0x32
 EMITTING = 1  # status bit
@@ -73,8 +74,9 @@ class SuperkLaser:
             self._set_level()
             self._former_watchdog_s = self._read(self._model.watchdog)
             self._arm_watchdog()
+            on_failure.callback(self._closing.set)
+            uninterrupted(threading.Thread(target=self._keep_alive, daemon=True).start)
             on_failure.pop_all()
-        threading.Thread(target=self._keep_alive, name="SuperK keep-alive", daemon=True).start()
 
     def state(self) -> LightState:
         levels = {self._read(register) for register in self._level_registers}

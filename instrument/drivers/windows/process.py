@@ -5,12 +5,12 @@ import subprocess
 import sys
 import tempfile
 import threading
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from instrument.errors import DeviceError
+from instrument.stopping import Workers
 
 START_TIMEOUT_S = 30.0
 IMAGE_TIMEOUT_S = 10.0
@@ -36,7 +36,7 @@ class WindowProcess:
             raise DeviceError(f"Cannot run {command[0]} ({error.strerror}). {advice}") from error
         self._widen_input()
         # Pipes have no timeouts on Windows; and in this thread Ctrl-C cannot split an exchange.
-        self._courier = ThreadPoolExecutor(1, "SLM window")
+        self._courier = Workers(1)
         try:
             self.greeting = self._request(b"", START_TIMEOUT_S)
         except BaseException:
@@ -52,11 +52,11 @@ class WindowProcess:
         if self._closed.is_set():
             return
         self._closed.set()
-        self._courier.submit(self._close_input)
+        self._courier.start(self._close_input)
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(EXIT_TIMEOUT_S)
         self._process.kill()
-        self._courier.shutdown()
+        self._courier.finish()
         with self._process, self._log:
             pass
 
@@ -76,7 +76,7 @@ class WindowProcess:
 
     def _request(self, data: bytes | memoryview, timeout_s: float) -> dict[str, Any]:
         try:
-            reply = self._courier.submit(self._exchange, data).result(timeout_s)
+            reply = self._courier.start(self._exchange, data)(timeout_s)
         except TimeoutError:
             self._process.kill()
             raise DeviceError(
