@@ -16,6 +16,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,7 @@ import psutil
 
 from hsphr.acquiring import acquire
 from hsphr.benches import open_bench
+from instrument.capture import open_capture
 from instrument.devices import CameraState, LightState, SlmState
 
 SENSOR, PANEL = (2048, 2448), (1080, 1920)
@@ -73,8 +75,8 @@ class Waiting:
     def close(self) -> None: ...
 
 
-def timed_acquisition(bench: Path, masks: int) -> tuple[float, float]:
-    """Seconds, and the peak of resident memory in MB."""
+def timed_acquisition(bench: Path, masks: int) -> tuple[float, float, float]:
+    """Seconds, the peak of resident memory in MB, and the median milliseconds between frames."""
     process, peak, done = psutil.Process(), 0, threading.Event()
 
     def watch() -> None:
@@ -90,7 +92,10 @@ def timed_acquisition(bench: Path, masks: int) -> tuple[float, float]:
             acquire(bench, Path(folder) / "capture.zarr", masks=masks, progress=False)
         finally:
             done.set()
-        return time.perf_counter() - start, peak / 1e6
+        seconds = time.perf_counter() - start
+        records = open_capture(Path(folder) / "capture.zarr").frames.records.values()
+        times = [datetime.fromisoformat(record["time"]).timestamp() for record in records]
+        return seconds, peak / 1e6, 1000 * float(np.median(np.diff(times)))
 
 
 def bare_loop_ms(bench: Path) -> float:
@@ -149,8 +154,10 @@ def main() -> None:
         bench.write_text(text, encoding="utf-8")
         bare_ms = in_new_process(bare_loop_ms, bench)
         runs = [in_new_process(timed_acquisition, bench, masks) for masks in asked.masks]
-    for masks, (seconds, peak) in zip(asked.masks, runs, strict=True):
-        print(f"{masks} masks: {seconds:.2f} s in all, {peak:.0f} MB at the peak")
+    for masks, (seconds, peak, median_ms) in zip(asked.masks, runs, strict=True):
+        print(
+            f"{masks} masks: {seconds:.2f} s, median frame {median_ms:.0f} ms, peak {peak:.0f} MB"
+        )
     frame_ms = (runs[1][0] - runs[0][0]) / (asked.masks[1] - asked.masks[0]) * 1000
     added = (frame_ms - camera_ms()) / (SETTLE_MS + EXPOSURE_MS) - 1
     print(f"each further frame: {frame_ms:.1f} ms; a bare loop: {bare_ms:.1f} ms")

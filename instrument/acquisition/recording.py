@@ -9,7 +9,7 @@ import numpy as np
 
 from instrument.acquisition import review
 from instrument.acquisition.exposure import choose_exposure, shorten_exposure
-from instrument.acquisition.frames import ceiling, compare, saturated_share, take_frame
+from instrument.acquisition.frames import ceiling, compare, full_scale, saturated_share, take_frame
 from instrument.acquisition.job import Job, refuse_changes, require_same_devices
 from instrument.acquisition.mask_supply import give_way, masks_for
 from instrument.capture import Capture, CaptureWriter
@@ -97,11 +97,12 @@ class Recording:
 
     def _finish(self, exposure_ms: float | None) -> Capture:
         about, records = self._writer.description, self._arrays["frames"].records.values()
+        top = full_scale(self._camera)
         self._writer.describe(
             camera=replace(
                 self._camera, retried_frames=self._devices.camera.state().retried_frames
             ),
-            saturation=min(record.get("ceiling", about.saturation) for record in records),
+            saturation=min(record.get("ceiling", top) for record in records),
             warnings=tuple(review.warnings_of(about, self._arrays, exposure_ms)),
             sample=self._job.bench.sample,
         )
