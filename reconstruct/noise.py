@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from reconstruct.errors import ProblemError
 from reconstruct.problem import Problem
 from reconstruct.settings import NoiseModel, Settings
 from reconstruct.stacks import Array
@@ -12,6 +13,7 @@ from reconstruct.stacks import Array
 BINS = 12
 # float32 arithmetic on frames of order 1 is itself this noisy.
 LEAST_VARIANCE = 1e-11
+LOUDEST_STATED = 1e3
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,15 @@ def stated_noise(settings: Settings, unit: float) -> Noise | None:
     """What the user says that it is."""
     if settings.noise_sigma is None and settings.photons_per_count is None:
         return None
+    for name, ratio in (
+        ("noise_sigma", (settings.noise_sigma or 0.0) / unit),
+        ("photons_per_count", 1 / (settings.photons_per_count or np.inf) / unit),
+    ):
+        if ratio > LOUDEST_STATED:
+            raise ProblemError(
+                f"With {name} = {getattr(settings, name):g}, noise would drown frames whose rms is "
+                f"{unit:.3g}. State it in the frames' own units, or leave it out."
+            )
     gain = 1 / (settings.photons_per_count * unit) if settings.photons_per_count else 0.0
     return Noise(max(((settings.noise_sigma or 0.0) / unit) ** 2, LEAST_VARIANCE), gain)
 

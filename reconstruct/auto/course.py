@@ -13,6 +13,7 @@ EXPECTED_ERRORS = (3e-4, 0.05)  # below, nobody can tell; above, the estimate is
 # component grows by these factors.
 LEARNING, WAKING = 0.85, 1.15
 BARELY_DETERMINED = 2.5  # the variance of held-out residuals over that of fitted ones
+OVERFITTING_ROUNDS = 3  # that predict held-out data no better: the prior is now learning noise
 # So many rounds that predict held-out data no better than this share: give up.
 PATIENCE, BETTER = 10, 0.98
 
@@ -46,12 +47,15 @@ class Course:
         before, self.determined = self.determined, descent.prior.determined.tolist()
         if len(errors) < FEWEST_ROUNDS:
             return False
+        error = min(max(errors[-1], least), most)
+        if change < error and self._no_better_for(OVERFITTING_ROUNDS, 1.0):
+            return True
         learning = errors[-1] < LEARNING * errors[-2]
         if descent.overfit > BARELY_DETERMINED:  # then the fit crosses long plateaus
             uses = zip(before, self.determined, strict=True)
             learning |= any(now > WAKING * was for was, now in uses)
             change *= 2
-        small = change < SMALL_CHANGE * min(max(errors[-1], least), most)
+        small = change < SMALL_CHANGE * error
         return small and not (learning and errors[-1] > least)
 
     def review(self, descent: Descent, change: float) -> None:
@@ -65,14 +69,14 @@ class Course:
         self.converged = self.has_settled(descent, change)
         if self.converged and descent.restore_surround():
             self.converged = False
-        if self.converged or self._stalled or self.limit - self.planned <= self._closing_steps:
+        stalled = self.planned >= 2 * PATIENCE * STEPS and self._no_better_for(PATIENCE, BETTER)
+        if self.converged or stalled or self.limit - self.planned <= self._closing_steps:
             self.closing = True
             descent.misfit.use_all_frames()
 
-    @property
-    def _stalled(self) -> bool:
-        earlier, recent = self.held_variances[:-PATIENCE], self.held_variances[-PATIENCE:]
-        return len(earlier) >= PATIENCE and min(recent) > BETTER * min(earlier)
+    def _no_better_for(self, rounds: int, factor: float) -> bool:
+        earlier, recent = self.held_variances[:-rounds], self.held_variances[-rounds:]
+        return bool(earlier) and min(recent) > factor * min(earlier[-rounds:])
 
     @property
     def _closing_steps(self) -> int:

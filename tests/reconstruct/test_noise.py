@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from reconstruct.errors import ProblemError
 from reconstruct.noise import Noise, fit_noise, stated_noise
 from reconstruct.settings import Settings
 
@@ -26,3 +27,9 @@ def test_stated_noise_is_described_in_the_units_it_was_stated_in():
     noise = stated_noise(Settings(noise_sigma=3.0, photons_per_count=2.0), unit=500.0)
     expected = {"noise": "poisson", "noise_sigma": 3.0, "photons_per_count": 2.0}
     assert noise.describe(500.0) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("stated", [{"noise_sigma": 1e200}, {"photons_per_count": 1e-300}])
+def test_noise_stated_in_other_units_is_refused(stated):
+    with pytest.raises(ProblemError, match="own units"):
+        stated_noise(Settings(**stated), unit=2.0)
