@@ -33,10 +33,10 @@ _HOMES = {
 
 __all__ = [
     "HsphrError",
+    "Result",
     "acquire",
     "calibrate",
     "check",
-    "Result",
     "export",
     "open_result",
     "reconstruct",
