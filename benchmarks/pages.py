@@ -1,9 +1,6 @@
-"""python -m benchmarks.pages [report] [thickness] [demo] [--keep FOLDER]"""
+"""python -m benchmarks.pages [report] [thickness] [reconstructed] [--keep FOLDER]"""
 
 import argparse
-import os
-import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -18,6 +15,7 @@ from reconstruct.thickness import thickness
 from reconstruct.thickness.materials import index_contrast
 
 SENSOR = (2048, 2448)
+PITCH_UM = 3.45
 BANDS = {
     "400-700 nm, 6 bands": np.linspace(400, 700, 6),
     "450-650 nm, 30 bands": np.linspace(450, 650, 30),
@@ -56,27 +54,31 @@ def measure_report(folder):
     frame = np.random.default_rng(0).random((512, 512))
     for count in (1, 6, 100):
         nm = np.linspace(400, 700, count)
-        description = Description(tuple(nm), 3.45)
+        description = Description(tuple(nm), PITCH_UM)
         field = EtchedGlass(relief_nm(SENSOR), nm, 0.05)
         result = Result(field, description, Fit(), frame, frame[::-1])
         path = hsphr.write_report(result, folder / f"{count}.html", material="bk7", force=True)
         print(f"report, {count} bands: {path.stat().st_size / 1e6:.1f} MB")
 
 
+def scored(found, truth):
+    """Away from the edges of steps, where a pixel has no one height."""
+    flat = ndimage.maximum_filter(truth, 5) - ndimage.minimum_filter(truth, 5) < 790
+    error = np.abs(found.height_nm - truth)[flat]
+    right = error < 300
+    return (
+        f"{np.sqrt(np.mean(error[right] ** 2)):.1f} nm rms, "
+        f"{1 - right.mean():.1%} wrong by whole waves, "
+        f"claims steps to {found.tallest_step_nm / 1000:.1f} um, {len(found.warnings)} warnings"
+    )
+
+
 def measure_thickness(_):
     truth = relief_nm((160, 160))
-    flat = ndimage.maximum_filter(truth, 5) - ndimage.minimum_filter(truth, 5) < 790
     for name, nm in BANDS.items():
         for noise in (0.05, 0.15, 0.3):
             found = thickness(EtchedGlass(truth, nm, noise), nm, "bk7")
-            error = np.abs(found.height_nm - truth)[flat]
-            right = error < 300
-            print(
-                f"{name}, noise {noise}: {np.sqrt(np.mean(error[right] ** 2)):.0f} nm rms, "
-                f"{1 - right.mean():.1%} wrong by whole waves, "
-                f"claims steps to {found.tallest_step_nm / 1000:.1f} um, "
-                f"{len(found.warnings)} warnings"
-            )
+            print(f"{name}, noise {noise}: {scored(found, truth)}")
     nm = BANDS["400-700 nm, 6 bands"]
     glass = EtchedGlass(relief_nm(SENSOR), nm, 0.05)
     field = np.concatenate([glass[k : k + 1, :, :] for k in range(len(nm))])
@@ -85,26 +87,40 @@ def measure_thickness(_):
     print(f"thickness of a whole sensor, 6 bands: {time.process_time() - began:.1f} CPU s")
 
 
-def measure_demo(folder):
-    """Cold: no kernel is compiled yet, and matplotlib has not listed its fonts."""
-    with tempfile.TemporaryDirectory() as caches:
-        environment = os.environ | {"NUMBA_CACHE_DIR": caches, "MPLCONFIGDIR": caches}
-        for state in ("cold", "warm"):
-            command = [sys.executable, "-m", "hsphr", "demo", "-o", folder / state, "--force"]
-            began = time.perf_counter()
-            done = subprocess.run(
-                command, env=environment, check=True, capture_output=True, text=True
-            )
-            print(
-                f"demo, {state}: {time.perf_counter() - began:.0f} s.", done.stdout.split("\n")[0]
-            )
+def frames_of(field, nm, masks, distance_mm, snr_db):
+    """Plain angular-spectrum propagation on a periodic grid, with Gaussian noise."""
+    nm = nm[:, None, None]
+    per_nm = np.fft.fftfreq(field.shape[-1], 1000 * PITCH_UM)
+    travel = np.exp(2e6j * np.pi * distance_mm * np.sqrt(nm**-2 - per_nm**2 - per_nm[:, None] ** 2))
+    coded = field * np.exp(1j * masks[:, None] * nm[0] / nm)
+    frames = (np.abs(np.fft.ifft2(travel * np.fft.fft2(coded))) ** 2).sum(axis=1)
+    sigma = np.sqrt(np.mean(frames**2)) * 10 ** (-snr_db / 20)
+    return frames + np.random.default_rng(1).normal(0, sigma, frames.shape)
+
+
+def measure_reconstructed(_):
+    truth = relief_nm((128, 128), cell=128)
+    for name, count, snr_db in (("400-700 nm, 6 bands", 18, 34), ("405, 488, 638 nm", 12, 34)):
+        nm = BANDS[name]
+        rates = 2 * np.pi * index_contrast("bk7", "air", nm) / nm
+        masks = np.random.default_rng(0).uniform(0, 2 * np.pi, (count, *truth.shape))
+        frames = frames_of(np.exp(1j * rates[:, None, None] * truth), nm, masks, 2.0, snr_db)
+        optics = {"pixel_pitch_um": PITCH_UM, "distance_mm": 2.0, "periodic": True}
+        arrays = {"frames": frames, "mask_phase_rad": masks, "wavelengths_nm": nm}
+        result = hsphr.reconstruct(arrays | optics, progress=False)
+        found = thickness(result.field, nm, "bk7")
+        print(f"reconstructed, {name}, {count} masks, {snr_db} dB: {scored(found, truth)}")
 
 
 def main():
-    parts = {"report": measure_report, "thickness": measure_thickness, "demo": measure_demo}
+    parts = {
+        "report": measure_report,
+        "thickness": measure_thickness,
+        "reconstructed": measure_reconstructed,
+    }
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--keep", type=Path, help="a folder for the reports and demos")
+    parser.add_argument("--keep", type=Path, help="a folder for the reports")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         for name in arguments.parts:

@@ -7,6 +7,7 @@ from typing import Any
 
 from hsphr.errors import HsphrError, user_errors
 from hsphr.files.arrays_file import read_arrays_file
+from hsphr.files.limits import check_stack_size
 from hsphr.files.outputs import PathLike, stored_kind
 from hsphr.files.result import Description
 from reconstruct.problem import Problem
@@ -81,7 +82,10 @@ def _open_capture(source: Any, calibration: PathLike | None) -> tuple[Any, Any]:
     from calibration.stored import load_calibration
     from instrument.capture import open_capture
 
-    capture = open_capture(Path(source)).finished_part()
+    capture = open_capture(Path(source))
+    for name, planes in capture.arrays.items():
+        check_stack_size(tuple(planes.shape), f"{source}: '{name}'")
+    capture = capture.finished_part()
     return capture, None if calibration is None else load_calibration(Path(calibration))
 
 

@@ -111,8 +111,8 @@ def _relief_note(relief: Relief | None) -> str:
         return ""
     tallest_um = float(f"{relief.tallest_step_nm / 1000:.2g}")
     reach = (
-        "Zero is the background; dark parts are blank. These bands tell apart abrupt steps of up "
-        f"to about {tallest_um:g} µm."
+        "Zero is the background; dark parts are blank. An abrupt step of more than about "
+        f"{tallest_um:g} µm would look like a lower one."
     )
     return "".join(f"<strong>{text.plain(line)}</strong> " for line in relief.warnings) + reach
 

@@ -20,6 +20,7 @@ def plain(text: object, longest: int = LONGEST_TEXT) -> str:
 def facts(result: Result) -> str:
     count, height, width = result.shape
     nm, pitch = result.wavelengths_nm, result.pixel_pitch_um
+    error = result.fit.chosen.get("expected_error")
     return _cards(
         {
             "Bands": f"{count}, {nm.min():.4g} to {nm.max():.4g} nm"
@@ -29,7 +30,7 @@ def facts(result: Result) -> str:
             "Pixels": f"{width} \u00d7 {height}, of {pitch:.4g} µm",
             "Misfit (1 = noise)": result.fit.misfit,
             "On unseen data": result.fit.held_out_misfit,
-            "Expected error": result.fit.chosen.get("expected_error"),
+            "Expected error": f"{100 * error:.1f} %" if isinstance(error, float) else None,
             "Converged": result.fit.converged,
         }
     )

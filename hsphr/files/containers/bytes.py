@@ -35,13 +35,14 @@ class PlainBytes:
         return data
 
     def verify(self, file: BinaryIO) -> None:
-        if self.crc32 is None:
+        expected = self.crc32  # another thread may finish first, and clear it
+        if expected is None:
             return
         found = 0
         for offset in range(0, self.size, BLOCK_BYTES):
             block = self.read(file, offset, min(BLOCK_BYTES, self.size - offset))
             found = zlib.crc32(block, found)
-        if found != self.crc32:
+        if found != expected:
             raise damaged(self.path, "an array's checksum is wrong")
         self.crc32 = None
 
@@ -65,7 +66,7 @@ class DeflatedBytes(PlainBytes):
         return {**self.__dict__, "_bookmarks": [], "_latest": None}
 
     def read(self, file: BinaryIO, offset: int, count: int) -> bytes:
-        data = self._inflate(file, offset, count) if offset + count <= self.size else b""
+        data = self._inflate(file, offset, count)[0] if offset + count <= self.size else b""
         if len(data) != count:
             raise damaged(self.path, "it ends inside an array")
         return data
@@ -73,12 +74,13 @@ class DeflatedBytes(PlainBytes):
     def verify(self, file: BinaryIO) -> None:
         super().verify(file)
         if self.zlib_header and not self._end_checked:
-            self._inflate(file, self.size, 8)  # zlib checks its own sum on reaching the end
-            if not (self._latest and self._latest.inflater.eof):
+            _, ended = self._inflate(file, self.size, 8)  # zlib checks its own sum at the end
+            if not ended:
                 raise damaged(self.path, "a compressed array has no end")
             self._end_checked = True
 
-    def _inflate(self, file: BinaryIO, offset: int, count: int) -> bytes:
+    def _inflate(self, file: BinaryIO, offset: int, count: int) -> tuple[bytes, bool]:
+        """Also whether the stream has ended."""
         position, consumed, inflater = self._nearest(offset)
         inflater, parts, end = inflater.copy(), [], offset + count
         spacing = max(2**20, self.size // _MOST_BOOKMARKS)
@@ -98,7 +100,7 @@ class DeflatedBytes(PlainBytes):
             if position >= self._bookmarks[-1].inflated + spacing:
                 self._bookmarks.append(_Bookmark(position, consumed, inflater.copy()))
         self._latest = _Bookmark(position, consumed, inflater)
-        return b"".join(parts)
+        return b"".join(parts), inflater.eof
 
     def _nearest(self, offset: int) -> _Bookmark:
         if not self._bookmarks:

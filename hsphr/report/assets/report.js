@@ -30,11 +30,17 @@ async function showBand() {
     const scaled = byId("same-scale").checked ? data.bands : [band];
     const low = Math.min(...scaled.map((each) => each[name].low));
     const high = Math.max(...scaled.map((each) => each[name].high));
-    return view.showPicture(band[name], low, high);
+    const light = name === "phase" && byId("hide-dark").checked ? band.amplitude : null;
+    return view.showPicture(band[name], low, high, light);
   });
   await Promise.all(shown);
   byId("wavelength").textContent = `${short(data.bands[slider.value].nm, 5)} nm`;
 }
+
+const brokenAtWraps = (points) =>
+  points.flatMap((point, k) =>
+    Math.abs(point[1] - points[k - 1]?.[1]) > Math.PI ? [[point[0], NaN], point] : [point],
+  );
 
 function showPoint() {
   const { point } = field;
@@ -44,7 +50,7 @@ function showPoint() {
     const points = grids.map((grid, k) => [data.bands[k].nm, grid.at(point)]);
     const { low, high } = data.bands[slider.value][name];
     const options = { label: "wavelength (nm)", dots: true, markX: nm, include: [low, high] };
-    drawChart(byId(`${name}-spectrum`), points, options);
+    drawChart(byId(`${name}-spectrum`), name === "phase" ? brokenAtWraps(points) : points, options);
     const value = points[slider.value][1];
     const words = name === "phase" ? `${short(Number(value.toFixed(3)), 4)} rad` : short(value);
     byId(`point-${name}`).textContent = `${words} at ${short(nm, 5)} nm`;
@@ -121,7 +127,8 @@ async function start() {
   Object.assign(slider, { max: data.bands.length - 1, disabled: data.bands.length === 1 });
   slider.value = data.bands.length >> 1;
   field.point = { x: data.width >> 1, y: data.height >> 1 };
-  slider.oninput = byId("same-scale").onchange = showBand;
+  slider.oninput = byId("same-scale").onchange = byId("hide-dark").onchange = showBand;
+  byId("same-scale").parentElement.hidden = data.bands.length === 1;
   byId("zoom-in").onclick = () => zoomBy(2);
   byId("zoom-out").onclick = () => zoomBy(0.5);
   addEventListener("resize", () => {

@@ -3,6 +3,7 @@
 
 const TALLEST_VIEW_PX = 520;
 const NO_VALUE = 65535;
+const DARK_LEVEL = 0.08 * 255;
 
 const bytesOf = (text) => Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
 
@@ -17,12 +18,12 @@ function canvasOf(pixels) {
   return canvas;
 }
 
-async function pixelsOf(picture) {
+async function pixelsOf(picture, size = null, scale = 1) {
   const image = new Image();
   await new Promise((onload, onerror) => Object.assign(image, { onload, onerror, src: picture.url }));
-  const { width, height } = image;
+  const { width, height } = size ?? image;
   const context = Object.assign(document.createElement("canvas"), { width, height }).getContext("2d");
-  context.drawImage(image, 0, 0);
+  context.drawImage(image, 0, 0, image.width * scale, image.height * scale);
   return context.getImageData(0, 0, width, height);
 }
 
@@ -93,12 +94,15 @@ class View {
     viewport.views.push(this);
   }
 
-  async showPicture(picture, low = picture.low, high = picture.high) {
+  // Left blank wherever the picture `light`, if given, is dark.
+  async showPicture(picture, low = picture.low, high = picture.high, light = null) {
     const request = ++this.requests;
     const pixels = await pixelsOf(picture);
+    const levels = light && (await pixelsOf(light, pixels, light.bin / picture.bin)).data;
     if (request !== this.requests) return; // the slider has moved on
     const step = (picture.high - picture.low) / 255;
-    const valueAt = (i) => picture.low + step * pixels.data[4 * i];
+    const isDark = (i) => levels && levels[4 * i] < DARK_LEVEL;
+    const valueAt = (i) => (isDark(i) ? NaN : picture.low + step * pixels.data[4 * i]);
     const image = this.map ? paint(pixels, valueAt, this.map, low, high) : canvasOf(pixels);
     this.show(image, picture.bin, low, high);
   }

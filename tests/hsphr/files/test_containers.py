@@ -1,6 +1,8 @@
 import contextlib
+import io
 import pickle
 import tracemalloc
+import zlib
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from scipy.io import savemat
 
 from hsphr import HsphrError
 from hsphr.files.containers import open_arrays
+from hsphr.files.containers.bytes import PlainBytes
 from hsphr.files.containers.stacks import ImageStack
 from hsphr.files.containers.stored import read_small
 from tests.hsphr.files.samples import SAVERS, problem_arrays, save
@@ -142,3 +145,15 @@ def test_other_files_are_named(tmp_path, data, cause):
     (tmp_path / "a.mat").write_bytes(data)
     with pytest.raises(HsphrError, match=cause):
         open_arrays(tmp_path / "a.mat")
+
+
+def test_a_reader_that_finishes_second_does_not_call_the_file_damaged(tmp_path):
+    source = PlainBytes(tmp_path, 0, 4, zlib.crc32(b"good"))
+
+    class Overtaken(io.BytesIO):
+        def read(self, count):
+            source.verify(io.BytesIO(b"good"))
+            return super().read(count)
+
+    source.verify(Overtaken(b"good"))
+    assert source.crc32 is None

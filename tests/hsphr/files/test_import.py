@@ -6,6 +6,7 @@ from PIL import Image
 
 from calibration.model import stated_model
 from calibration.stored import Calibration, Quality, Record, save_calibration
+from hsphr import HsphrError
 from hsphr.files.images import find_pictures
 from hsphr.files.images.picture import in_order
 from hsphr.files.inputs import describe, load_problem
@@ -309,3 +310,10 @@ def test_octaves_hdf5_is_not_transposed(tmp_path):
         file["shots/type"], file["shots/value"] = "uint16 matrix", FRAMES.transpose(0, 2, 1)
         file["shots"].attrs["OCTAVE_NEW_FORMAT"] = 1
     np.testing.assert_array_equal(read_images([f"{tmp_path / 'a.mat'}:shots"]), FRAMES)
+
+
+def test_a_capture_is_held_to_the_limits(run, frames, monkeypatch):
+    path = run("--frames", frames).capture.path
+    monkeypatch.setattr("hsphr.files.limits.MAX_IMAGES", 10)
+    with pytest.raises(HsphrError, match="past the limit"):
+        load_problem(path)

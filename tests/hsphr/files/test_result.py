@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hsphr
+from benchmarks.pages import PITCH_UM, frames_of
 from hsphr import HsphrError
 from reconstruct.solution import Fit
 from tests.hsphr.files.samples import NOTES, ramp_field, small_result
@@ -98,3 +99,15 @@ def test_values_that_json_lacks_are_stored_as_null(tmp_path):
     path = hsphr.export(result, tmp_path / "result.zarr")
     assert "Infinity" not in (path / "zarr.json").read_text(encoding="utf-8")
     assert np.isnan(hsphr.open_result(path).fit.history[-1])
+
+
+def test_a_reconstructed_step_of_several_waves_has_its_height():
+    nm, height_nm = np.array([450.0, 550, 650]), np.zeros((48, 48))
+    height_nm[12:30, 20:40] = 3300
+    field = np.exp(2j * np.pi * 0.5 * height_nm / nm[:, None, None])
+    masks = np.random.default_rng(0).uniform(0, 2 * np.pi, (12, 48, 48))
+    arrays = {"frames": frames_of(field, nm, masks, 1.0, 34), "mask_phase_rad": masks}
+    optics = {"wavelengths_nm": nm, "pixel_pitch_um": PITCH_UM, "distance_mm": 1, "periodic": True}
+    result = hsphr.reconstruct(arrays | optics, progress=False)
+    np.testing.assert_allclose(result.thickness_nm(1.5, medium=1), height_nm, atol=40)
+    np.testing.assert_allclose(result.optical_path_nm(), height_nm / 2, atol=20)

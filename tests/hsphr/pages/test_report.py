@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -95,6 +97,17 @@ def test_the_scale_bar_and_the_point_follow_the_zoom(page, tmp_path):
             page.click("#zoom-in")
     click(page, "amplitude", 0.1, 0.1)
     expect(page.locator("#point-pixel")).to_have_text("224, 118")
+
+
+def test_phase_is_blank_where_it_is_dark(page, tmp_path):
+    field = np.ones((1, 40, 60), np.complex64)
+    field[:, :, 40:] = 0.01j
+    show(page, Result(field, Description((500.0,), 5.0), Fit()), tmp_path)
+    assert colour_at(page, "phase", 0.8, 0.2) == [0, 0, 0] != colour_at(page, "phase", 0.6, 0.2)
+    page.uncheck("#hide-dark")
+    deadline = time.monotonic() + 30
+    while colour_at(page, "phase", 0.8, 0.2) == [0, 0, 0]:
+        assert time.monotonic() < deadline
 
 
 def test_warnings_lead_and_words_stay_text(page, tmp_path):
