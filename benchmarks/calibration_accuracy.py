@@ -9,7 +9,10 @@ from calibration.measuring.procedure import calibrate_bench
 
 
 def main(count: int = 20, first: int = 0) -> int:
-    print("seed  frame    source     distance %  place px  phase rad  unexplained %  CPU s")
+    print(
+        "seed  frame    source     distance %  stated +- %  place px  phase rad  power %"
+        "  unexplained %  CPU s"
+    )
     misses = 0
     for seed in range(first, first + count):
         bench, start = random_bench(seed), time.process_time()
@@ -25,8 +28,10 @@ def main(count: int = 20, first: int = 0) -> int:
             continue
         found = errors(calibration.model, truth)
         misses += abs(found.distance) > 1e-3 or found.placement_px > 0.1 or found.phase_rad > 0.05
+        sigma = calibration.record.uncertainty["distance_mm"] / calibration.model.distance_mm
         print(
-            f"{100 * found.distance:10.4f}{found.placement_px:10.4f}{found.phase_rad:11.4f}"
+            f"{100 * found.distance:10.4f}{100 * sigma:13.4f}{found.placement_px:10.4f}"
+            f"{found.phase_rad:11.4f}{100 * found.power:9.1f}"
             f"{100 * calibration.record.quality.unexplained:15.3f}"
             f"{time.process_time() - start:7.1f}",
             flush=True,

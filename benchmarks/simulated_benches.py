@@ -26,6 +26,7 @@ class Errors:
     distance: float  # relative
     placement_px: float  # the largest over the frame
     phase_rad: float  # rms over grey levels and wavelengths
+    power: float  # of each band's share of the light, relative, rms
 
 
 def errors(model: Model, truth: Truth) -> Errors:
@@ -36,10 +37,12 @@ def errors(model: Model, truth: Truth) -> Errors:
     nm = source_steps(truth.stated).wavelengths_nm
     phase = np.outer(model.response.scale_at(nm), model.phase_table(256))
     phase -= np.outer(truth.phase_scale(nm), truth.curve_rad(np.linspace(0, 1, 256)))
+    power = model.response.efficiency_at(nm) / true.response.efficiency_at(nm)
     return Errors(
         distance=model.distance_mm / truth.seen_distance_mm - 1,
         placement_px=float(np.hypot(*apart).max() * true.slm_pixel_px),
         phase_rad=float(np.sqrt(phase.var(axis=1).mean())),
+        power=float(power.std() / power.mean()),
     )
 
 

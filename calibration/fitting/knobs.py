@@ -90,15 +90,19 @@ def dispersion(model: Model, degree: int) -> list[Knob]:
     ]
 
 
-def efficiency(model: Model, continuous: bool) -> list[Knob]:
+def efficiency(model: Model, continuous: bool, degree: int = 6) -> list[Knob]:
+    """Each of a few lines has its own; otherwise it is a smooth curve."""
     nm = np.array(model.response.wavelengths_nm)
-    free = not continuous and len(nm) <= MOST_FREE_LINES
-    shapes = np.eye(len(nm)) if free else _smooth_shapes(model, nm, 6)[1:]
-    return [_spectral("efficiency", shape, 0.7, multiply=True) for shape in shapes]
+    if not continuous and len(nm) <= MOST_FREE_LINES:
+        return [_spectral("efficiency", shape, 0.7, multiply=True) for shape in np.eye(len(nm))]
+    return [
+        _spectral("efficiency", shape, 0.7 / order, multiply=True)
+        for order, shape in enumerate(_smooth_shapes(model, nm, degree)[1:], 1)
+    ]
 
 
-def leak(model: Model) -> list[Knob]:
-    shapes = _smooth_shapes(model, np.array(model.response.wavelengths_nm), 3)
+def leak(model: Model, degree: int = 3) -> list[Knob]:
+    shapes = _smooth_shapes(model, np.array(model.response.wavelengths_nm), degree)
     return [
         _spectral(part, shape, 0.3 / (1 + order) ** 2, multiply=False)
         for order, shape in enumerate(shapes)

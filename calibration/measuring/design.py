@@ -14,7 +14,8 @@ from instrument.planning import Steps, fresnel_px, scatter_px, source_steps, ste
 
 SEED = 20_220_401  # unlike any bench's own masks
 MOST_SCATTER_PX = 30
-MOST_STEPS = 20
+FEW_STEPS, MOST_STEPS = 8, 20
+HIGHEST_DEGREE = 6
 WEAK_RANGE_RAD = 1.6
 WINDOW_PX = 128
 EDGE_LENGTHS = 2.5  # how far the fringes of the panel's edge reach, in Fresnel lengths
@@ -30,6 +31,13 @@ class Design:
         """The patterns' slope against the masks'. Gentler ones need less room and fewer steps."""
         steps = steps_needed(self.optics) if self.optics.continuous else 1
         return min(1, MOST_SCATTER_PX / scatter_px(self.optics), math.sqrt(MOST_STEPS / steps))
+
+    @property
+    def spectral_degree(self) -> int:
+        """Of curves over wavelength. A higher one would swing freely between the steps resolved."""
+        if not self.optics.continuous:
+            return HIGHEST_DEGREE
+        return min(math.ceil(steps_needed(self.optics) * self.gentleness**2 / 2), HIGHEST_DEGREE)
 
     @property
     def margin_px(self) -> int:
@@ -57,7 +65,9 @@ class Design:
         optics = _through(self.optics, passband) if passband else self.optics
         if optics is None:
             return None
-        return source_steps(optics, max(math.ceil(steps_needed(optics) * self.gentleness**2), 3))
+        resolved = math.ceil(steps_needed(optics) * self.gentleness**2)
+        # A few steps understate a band's width, which the fit would put down to the distance.
+        return source_steps(optics, max(resolved, min(3 * resolved, FEW_STEPS)))
 
     def windows(self, coded: Region) -> tuple[list[Region], list[Region]]:
         """Those to fit, the middle one first, and those to judge the fit by."""

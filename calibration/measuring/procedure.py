@@ -166,8 +166,9 @@ class _Session:
         model = fit(model, Misfit(scene), free, tolerance=0.3).model
 
         free = knobs.placement(model) + knobs.strain(model) + knobs.curve(9) + knobs.crosstalk()
-        free += knobs.dispersion(model, 3) + knobs.efficiency(model, self._stated.continuous)
-        free += knobs.leak(model) + knobs.haze()
+        degree = self._design.spectral_degree
+        free += knobs.efficiency(model, self._stated.continuous, degree) + knobs.haze()
+        free += knobs.dispersion(model, min(degree, 3)) + knobs.leak(model, min(degree, 3))
         scene = Scene(self._middle + self._full, self._beam, margin_px)
         return fit(model, Misfit(scene), free, tolerance=0.1)
 
