@@ -44,14 +44,17 @@ def run(case: str, folder: Path) -> None:
     path = write_bench(case, folder)
     with open_bench(path) as opened:
         bench = opened.simulation
-    typed = hsphr.acquire(path, folder / "typed.zarr", progress=False)
     hsphr.calibrate(path, progress=False)
+    capture = hsphr.acquire(path, folder / "capture.zarr", progress=False)
     measured = load_calibration(folder / "calibration.json")
     save_calibration(replace(measured, model=true_model(bench.truth)), folder / "true.json")
     print(case)
-    print("  calibrated     ", score(typed, folder / "calibration.json", bench), flush=True)
-    print("  true parameters", score(typed, folder / "true.json", bench), flush=True)
+    print("  calibrated     ", score(capture, None, bench), flush=True)
+    if case != "paper-masks":
+        print("  true parameters", score(capture, folder / "true.json", bench), flush=True)
     if case == "lines":
+        (folder / "calibration.json").unlink()
+        typed = hsphr.acquire(path, folder / "typed.zarr", progress=False)
         print("  uncalibrated   ", score(typed, None, bench), flush=True)
 
 

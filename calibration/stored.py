@@ -156,6 +156,10 @@ def unpack(
         place = ".".join(map(str, fault["loc"]))
         raise CalibrationError(f"{name} is damaged: {place}: {fault['msg']}. {AGAIN}") from error
     beam, bad = arrays.get("beam"), arrays.get("bad_pixels")
+    if beam is not None and not (beam.ndim == 2 and beam.size and np.isfinite(beam).all()):
+        raise CalibrationError(f"{name} has a beam that is not an image of numbers. {AGAIN}")
+    if bad is not None and not (bad.dtype.kind in "iu" and bad.shape[1:] == (2,)):
+        raise CalibrationError(f"{name} has bad_pixels that are not rows and columns. {AGAIN}")
     if bad is not None and ((bad < 0) | (bad >= model.frame_shape)).any():
         raise CalibrationError(f"{name} lists bad pixels outside its frame_shape. {AGAIN}")
     return Calibration(model, record, None if beam is None else Beam(beam, model.frame_shape), bad)

@@ -66,6 +66,8 @@ def command(
         distance_mm=distance_mm,
         force=force,
     )
+    if "crosstalk_px" not in summary["uncertainty"]:  # recorded frames may not resolve it
+        del summary["crosstalk_px"]
     for key, label, unit in ROWS:
         if summary.get(key) is not None:
             value = _written(summary[key], summary["uncertainty"].get(key))

@@ -1,0 +1,38 @@
+import pytest
+
+from calibration.holds import still_holds
+from tests.calibration.benches import bench_file, empty_bench
+
+
+def verdict(calibration, object_in=False, **hidden):
+    bench = empty_bench(**hidden)
+    bench.object_in = object_in
+    return still_holds(calibration, bench.devices, settle_ms=100)
+
+
+@pytest.mark.parametrize(
+    ("hidden", "words"),
+    [
+        ({"shift_x_px": 11.8}, "shift 0.4"),
+        ({"distance_factor": 1.08 * 1.011}, r"distance +1."),
+        ({"depth_factor": 1.1 * 0.935}, "phase depth -6."),
+        ({"flip_y": True}, "has been moved"),
+        ({"counts_per_ms": 1e5}, "saturated"),
+    ],
+)
+def test_a_change_is_found_and_measured(calibration, hidden, words):
+    found = verdict(calibration, **hidden)
+    assert not found.holds
+    assert words in found.message
+
+
+def test_with_an_object_in_the_beam_it_is_tried_roughly(calibration):
+    assert "holds roughly" in verdict(calibration, object_in=True).message
+    assert not verdict(calibration, object_in=True, shift_x_px=14).holds
+
+
+def test_check_says_whether_it_holds(cli, saved):
+    done = cli("check", bench_file(saved.parent))
+    assert (done.code, "It holds:" in done.out) == (0, True)
+    done = cli("check", bench_file(saved.parent, simulation={"shift_y_px": -5.7}))
+    assert (done.code, "It no longer holds" in done.out) == (1, True)

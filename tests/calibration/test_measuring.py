@@ -1,0 +1,114 @@
+import numpy as np
+import pytest
+
+from benchmarks.simulated_benches import errors, true_model
+from calibration.errors import CalibrationError
+from calibration.measuring.design import within_panel
+from calibration.measuring.procedure import calibrate_bench
+from calibration.stacks import Region
+from tests.calibration.benches import LINES, ONE_LINE, SHAPE, calibrated, empty_bench
+
+BAND = {"wavelengths_nm": (450.0, 650.0), "power": (1.0, 0.5), "continuous": True}
+
+
+def assert_accurate(calibration, bench):
+    found = errors(calibration.model, bench.truth)
+    assert abs(found.distance) < 1e-3
+    assert found.placement_px < 0.1
+    assert found.phase_rad < 0.05
+    assert found.power < 0.04
+
+
+def test_the_geometry_and_the_slm_s_response_are_found(calibration):
+    bench = empty_bench()
+    assert_accurate(calibration, bench)
+    summary, true = calibration.summary(), true_model(bench.truth)
+    assert (summary["flip_x"], summary["flip_y"]) == (True, False)
+    assert summary["rotation_deg"] == pytest.approx(1.3, abs=0.02)
+    assert summary["crosstalk_px"] == pytest.approx(0.4, abs=0.04)
+    assert summary["unmodulated_share"] == pytest.approx(0.01, abs=0.007)
+    found, hidden = (np.divide(*model.response.efficiency) for model in (calibration.model, true))
+    assert found == pytest.approx(hidden, rel=0.02)
+    assert 0 < summary["uncertainty"]["distance_mm"] < 1e-3 * summary["distance_mm"]
+    assert summary["warnings"] == []
+
+
+def test_the_camera_and_the_beam_are_measured(calibration):
+    bench, sensor = empty_bench(), calibration.record.sensor
+    assert sensor.offset_counts == pytest.approx(64, abs=0.3)
+    assert sensor.electrons_per_count == pytest.approx(2.6, rel=0.08)
+    assert sensor.read_noise_counts == pytest.approx(6 / 2.6, rel=0.05)
+    bad = np.ravel_multi_index(calibration.bad_pixels.T, SHAPE)
+    assert sorted(bad) == sorted([*bench.sensor.hot, *bench.sensor.dead])
+    flat = bench.render(np.zeros(bench.truth.slm_shape, np.uint8), 40) - 64.0
+    ratio = np.delete(flat / calibration.beam.at(*Region(0, 0, *SHAPE).axes()) ** 2, bad)
+    assert ratio.std() / ratio.mean() < 0.025 < np.delete(flat, bad).std() / flat.mean() / 3
+
+
+@pytest.mark.parametrize(
+    ("stated", "hidden"),
+    [
+        (ONE_LINE, {"distance_factor": 1.25, "flip_y": True, "rotation_deg": -3, "shift_x_px": 50}),
+        (ONE_LINE, {"distance_factor": 0.83, "rotation_deg": 91, "depth_factor": -0.8}),
+        (ONE_LINE | {"magnification": 0.43}, {}),
+        (BAND, {}),
+    ],
+    ids=["far off", "on its side, phase falling", "one SLM pixel to a camera pixel", "continuum"],
+)
+def test_other_benches_are_found(stated, hidden):
+    bench = empty_bench(stated, **hidden)
+    assert_accurate(calibrated(bench), bench)
+
+
+def test_a_tunable_source_is_used_band_by_band_and_put_back():
+    bench, selected = empty_bench(tunable=True), []
+    select = bench.light.select
+    bench.light.select = lambda band: (selected.append(band and band.centre_nm), select(band))
+    assert_accurate(calibrated(bench), bench)
+    assert selected == [*LINES["wavelengths_nm"], None]
+    assert not bench.light.on
+
+
+def test_an_object_left_in_the_beam_is_named():
+    bench = empty_bench(ONE_LINE)
+    bench.object_in = True
+    with pytest.raises(CalibrationError, match="object is probably still in the beam"):
+        calibrated(bench)
+
+
+@pytest.mark.parametrize(
+    ("hidden", "cause"),
+    [({"depth_factor": 0}, "Check that the SLM is on"), ({"settling_ms": 300}, "settle_ms")],
+)
+def test_an_slm_that_is_off_or_slow_is_named(hidden, cause):
+    with pytest.raises(CalibrationError, match=cause):
+        calibrated(empty_bench(ONE_LINE, **hidden))
+
+
+def test_a_source_that_is_not_the_stated_one_is_refused():
+    bench = empty_bench({"wavelengths_nm": (405.0, 780.0), "power": (1.0, 1.0)}, spectrum_error=0)
+    with pytest.raises(CalibrationError, match=r"wavelengths in \[source\]"):
+        calibrate_bench(bench.devices, bench.truth.stated.model_copy(update=ONE_LINE), 100)
+
+
+def test_a_bench_that_is_knocked_half_way_is_refused():
+    bench, knocked = empty_bench(ONE_LINE), []
+    show = bench.slm.show
+    bench.slm.show = lambda grey, settle_ms: show(np.roll(grey, len(knocked), axis=1), settle_ms)
+
+    def progress(stage, done, total):
+        if stage == "Recording patterns":
+            knocked.extend([1] * 4)
+
+    with pytest.raises(CalibrationError, match="drifting"):
+        calibrate_bench(bench.devices, bench.truth.stated, 100, progress)
+
+
+def test_the_fit_keeps_clear_of_the_edge_of_a_small_panel():
+    truth = empty_bench(camera_shape=(200, 300), slm_shape=(60, 400)).truth
+    model = true_model(truth)
+    region = within_panel(Region(0, 0, 200, 300), model, fresnel_px=8)
+    rows, _ = model.on_panel(*region.axes())
+    assert 8 < rows.min() < 16
+    assert 43 < rows.max() < 51
+    assert (region.left, region.width) == (0, 300)
