@@ -32,7 +32,7 @@ from reconstruct.tiling.spill import ready_to_stream
 from reconstruct.tiling.windows import sub_problem
 
 CAP_BYTES = 2 * 10**9
-DASK_ITERATIONS = 20
+DASK_FLAGS = ("--tile-px", 400, "--iterations", 24)
 TENTH_PX = 648  # a tenth of the pixels of wide-2k
 FEW_ITERATIONS = 16  # enough to reach the solver's full memory
 
@@ -145,15 +145,20 @@ class Benchmarks:
         print(f"ten times the masks: {reconstruct(source, self.folder / 'masks.npz', *flags)}")
 
     def dask(self) -> None:
-        source = _cut(self.source("wide-2k"), self.folder / "tenth.npz", repeats=1)
-        one, two, killed = (
-            _on_workers(source, self.folder / f"dask-{label}.npz", workers, kill)
-            for label, workers, kill in (("one", 1, False), ("two", 2, False), ("killed", 2, True))
-        )
-        print(f"one worker: {one}\ntwo workers: {two}\ntwo, one killed: {killed}")
+        one, two = (self._on_dask(f"dask-{workers}", workers, kill=False) for workers in (1, 2))
         print(f"two over one: {one.seconds / two.seconds:.2f} times as fast")
-        fields = [np.load(run.result)["field"] for run in (one, two, killed)]
-        print("identical:", all(np.array_equal(fields[0], field) for field in fields[1:]))
+
+    def killed(self) -> None:
+        """After `dask`."""
+        self._on_dask("dask-killed", 2, kill=True)
+        first, *others = (np.load(self.folder / f"dask-{n}.npz")["field"] for n in (1, 2, "killed"))
+        print("identical:", all(np.array_equal(first, field) for field in others))
+
+    def _on_dask(self, label: str, workers: int, kill: bool) -> Run:
+        source = _cut(self.source("wide-2k"), self.folder / "tenth.npz", repeats=1)
+        run = _on_workers(source, self.folder / f"{label}.npz", workers, kill)
+        print(f"{label}: {run}", flush=True)
+        return run
 
 
 def _cut(source: Path, target: Path, repeats: int) -> Path:
@@ -168,21 +173,18 @@ def _cut(source: Path, target: Path, repeats: int) -> Path:
 
 
 def _pass_seconds(source: Path) -> tuple[float, str]:
-    """One pass over every tile of the plan that the cap leads to; the best of three."""
+    """One pass over all tiles, which are of one size, of the plan that the cap leads to."""
     problem, threads = load_problem(source), default_threads()
     plan = Budget(CAP_BYTES, 10**8, threads).choose(problem, Options(Settings()))
-    total = 0.0
-    for tile in range(plan.layout.count):
-        part = sub_problem(problem, *plan.layout.window(tile))
-        optics = Optics(ready_to_stream(part) if plan.stream else part, threads, plan.stream)
-        light = np.ones((problem.band_count, *optics.grid.field[2:]), np.complex64)
-        times = []
-        for _ in range(3):
-            start = time.perf_counter()
-            optics.sweep(light, lambda exposure: exposure.intensity)
-            times.append(time.perf_counter() - start)
-        total += min(times)
-    return total, describe_plan(plan)
+    part = sub_problem(problem, *plan.layout.window(plan.layout.middle))
+    optics = Optics(ready_to_stream(part) if plan.stream else part, threads, plan.stream)
+    light = np.ones((problem.band_count, *optics.grid.field[2:]), np.complex64)
+    times = []
+    for _ in range(3):
+        start = time.perf_counter()
+        optics.sweep(light, lambda exposure: exposure.intensity)
+        times.append(time.perf_counter() - start)
+    return min(times) * plan.layout.count, describe_plan(plan)
 
 
 def _on_workers(source: Path, result: Path, workers: int, kill: bool) -> Run:
@@ -203,7 +205,7 @@ def _on_workers(source: Path, result: Path, workers: int, kill: bool) -> Run:
             if victims and any(result.with_suffix(".npz.unfinished").glob("tile-*.state")):
                 victims.pop().kill()
 
-        flags = ("--scheduler", cluster.scheduler_address, "--iterations", DASK_ITERATIONS)
+        flags = ("--scheduler", cluster.scheduler_address, *DASK_FLAGS)
         run = reconstruct(source, result, *flags, meanwhile=kill_midway)
     if victims:
         raise SystemExit("The job ended before a worker could be killed.")
@@ -234,7 +236,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", type=Path)
     parser.add_argument("folder", type=Path)
-    parts = ("whole", "tiled", "seams", "large", "capped", "growth", "masks", "dask")
+    parts = ("whole", "tiled", "seams", "large", "capped", "growth", "masks", "dask", "killed")
     parser.add_argument("parts", nargs="+", choices=parts)
     arguments = parser.parse_args()
     benchmarks = Benchmarks(load_cases(arguments.cases), arguments.folder)

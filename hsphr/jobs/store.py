@@ -19,13 +19,15 @@ VALUES = "values.json"
 
 
 @contextmanager
-def written_whole(path: Path) -> Iterator[IO[bytes]]:
+def written_whole(path: Path, durable: bool = True) -> Iterator[IO[bytes]]:
+    """Unless `durable`, which waits for the disk, it outlives a kill but maybe not a power cut."""
     partial = path.with_name(path.name + ".part")
     try:
         with partial.open("wb") as file:
             yield file
-            file.flush()
-            os.fsync(file.fileno())
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
@@ -36,10 +38,10 @@ def plain(value: Any) -> Any:
     return value.tolist()
 
 
-def save_state(path: Path, state: dict[str, Any]) -> None:
+def save_state(path: Path, state: dict[str, Any], durable: bool = True) -> None:
     endings = {key: ending for key, value in state.items() if (ending := _ending(value))}
     values = {key: value for key, value in state.items() if key not in endings}
-    with written_whole(path) as file, zipfile.ZipFile(file, "w") as archive:
+    with written_whole(path, durable) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(VALUES, json.dumps(values, default=plain))
         for key, ending in endings.items():
             with archive.open(f"{key}.{ending}", "w", force_zip64=True) as member:

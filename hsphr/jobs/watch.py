@@ -11,7 +11,7 @@ from hsphr.progress import OnProgress
 from reconstruct.monitor import Monitor, State
 
 CHECKPOINT_INTERVAL_S = 2.0
-CHECKPOINT_TIME_SHARE = 0.04  # a slow disk gets fewer checkpoints
+CHECKPOINT_TIME_SHARE = 0.1  # a slow disk gets fewer checkpoints
 
 
 class Watch(Monitor):
@@ -36,6 +36,6 @@ class Watch(Monitor):
     def checkpoint(self, state: Callable[[], State]) -> None:
         start = time.monotonic()
         if self._path and start >= self._due:
-            save_state(self._path, state())
+            save_state(self._path, state(), durable=False)
             spent = time.monotonic() - start
             self._due = start + max(CHECKPOINT_INTERVAL_S, spent / CHECKPOINT_TIME_SHARE)

@@ -21,8 +21,8 @@ def interrupt(cli, source, out, monkeypatch):
     def run(*flags, tile=0, after=2):
         saved = []
 
-        def save_then_interrupt(path, state):
-            save_state(path, state)
+        def save_then_interrupt(path, state, durable):
+            save_state(path, state, durable)
             saved.append(path.name)
             if saved.count(f"checkpoint-{tile}.state") == after:
                 raise KeyboardInterrupt
