@@ -49,9 +49,10 @@ def reading_image(path: Path, *clear_errors: type[Exception]) -> Iterator[None]:
     if not path.is_file():
         problem = "is a folder" if path.is_dir() else "does not exist"
         raise InstrumentError(f"{path} {problem}. Name an image file (TIFF, PNG or BMP).")
+    clear: tuple[type[Exception], ...] = (InstrumentError, MemoryError, PermissionError)
     try:
         yield
-    except (InstrumentError, MemoryError, PermissionError, *clear_errors):
+    except clear + clear_errors:
         raise
     except Exception as error:
         raise InstrumentError(
@@ -148,7 +149,7 @@ def _raw_layout(image: Any) -> str:
     return str(image.tile[0].args[0]) if image.tag_v2.get(284, 1) == 1 else ""
 
 
-def _read_deep_colour(path: Path, page: int, layout: str) -> NDArray[np.uint16]:
+def _read_deep_colour(path: Path, page: int, layout: str) -> NDArray[Any]:
     """Pillow keeps only the high byte of 16-bit colour, so decode once for each byte."""
     from PIL import Image
 
