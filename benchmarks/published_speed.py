@@ -32,9 +32,9 @@ def main() -> None:
     paper = cases.CASES["gauss-54"]
     filled = replace(paper, scene=cases.tissue_scene, object_size=paper.sensor)
     for name, case, ccf, iterations, target in (
-        ("without CCF", paper, False, 100, 1.5),
-        ("with CCF", paper, True, 300, 12),
-        ("with CCF, an object that fills the frames", filled, True, 30, 12),
+        ("without CCF", paper, False, 50, 1.5),
+        ("with CCF", paper, True, 100, 12),
+        ("with CCF, an object that fills the frames", filled, True, 24, 12),
     ):
         with tempfile.TemporaryDirectory() as folder:
             cases.make(case, Path(folder))

@@ -13,7 +13,8 @@ _SAMPLE_BYTES = 100 * SAMPLED_PIXELS
 _USUAL_RANK = 3
 # For each pixel of an eigenimage with no empty patches, on one thread.
 _FILTER_SECONDS = {"real-imaginary": 2.4e-6, "phase-amplitude": 4.5e-6, "complex": 9e-6}
-_BM3D_SECONDS = 60e-6
+_BM3D_SECONDS = 55e-6
+_BM3D_START_SECONDS = 0.4  # of each stage on an eigenimage, however small
 
 
 def memory_bytes(problem: Problem, settings: Settings, threads: int, stream: bool = False) -> int:
@@ -34,8 +35,10 @@ def expected_seconds(problem: Problem, settings: Settings, threads: int) -> floa
     seconds = 1.4 * pass_seconds(problem, threads)
     if settings.ccf:
         height, width = problem.frame_shape
-        ours = _FILTER_SECONDS[settings.sparsity] / threads
-        per_pixel = _BM3D_SECONDS if settings.denoiser == "bm3d" else ours
+        if settings.denoiser == "bm3d":
+            per_image = _BM3D_START_SECONDS + _BM3D_SECONDS * height * width
+        else:
+            per_image = _FILTER_SECONDS[settings.sparsity] * height * width / threads
         images = min(problem.band_count, _USUAL_RANK) * (2 if settings.wiener else 1)
-        seconds += per_pixel * height * width * images
+        seconds += per_image * images
     return seconds * (settings.iterations or DEFAULT_ITERATIONS)

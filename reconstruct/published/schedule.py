@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from reconstruct.errors import ProblemError
 from reconstruct.noise import Noise, camera_noise, fit_noise, stated_noise
 from reconstruct.problem import Problem
 from reconstruct.published.proximity import gaussian_gain, poisson_gain
@@ -17,6 +18,7 @@ from reconstruct.stacks import Array
 
 # These suit frames of order 1.
 GAMMA = 0.0015
+GAMMA_RANGE = 1e15
 STIFFEST = {"gaussian": 60.0, "poisson": 10.0}
 SOFTEST = 0.3
 
@@ -54,6 +56,11 @@ class Schedule:
         self._stated = stated_noise(settings, unit)
         self.known_noise = self._stated or camera_noise(problem, unit)
         self._gamma = None if settings.gamma is None else settings.gamma / unit
+        if self._gamma is not None and not 1 / GAMMA_RANGE < self._gamma < GAMMA_RANGE:
+            raise ProblemError(
+                f"gamma is {settings.gamma:g}, far from anything that suits frames of about "
+                f"{unit:.2g}. Try {GAMMA * unit:.2g}, or leave it out to have it chosen."
+            )
         self._coded = problem.mask_phase_rad is not None
         self._model = settings.noise
         if self._model == "auto" and self._stated:

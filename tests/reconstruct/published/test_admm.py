@@ -196,6 +196,12 @@ def test_what_is_stated_is_what_is_used(model, stated):
     assert {name: chosen[name] for name in stated} == pytest.approx(stated)
 
 
+@pytest.mark.parametrize("gamma", [1e-320, 1e308])
+def test_a_gamma_that_would_overflow_is_refused(gamma):
+    with pytest.raises(ProblemError, match=r"gamma is .* Try 0\.0017"):
+        solve(plant()[0], gamma=gamma, noise_sigma=0.01)
+
+
 def test_a_right_model_fits_down_to_the_noise_and_a_wrong_one_warns():
     problem = with_noise(plant(masks=20)[0], 0.01)
     right = solve(replace(problem, noise_read_variance=1e-4)).fit
