@@ -108,7 +108,7 @@ class _Objective:
             step = np.linalg.solve(
                 self._normal + damping * np.diag(np.diag(self._normal)), gradient
             )
-            if step @ gradient < 1e-4 * cost:
+            if step @ gradient < min(1e-4, tolerance / 100) * cost:
                 break
             step /= max(1, np.abs(step / self._priors).max() / FARTHEST_STEP)
             tried = [rows[0] for rows in self._compare(self.model(turns + step), ())]

@@ -170,7 +170,8 @@ class _Session:
         free += knobs.efficiency(model, self._stated.continuous, degree) + knobs.haze()
         free += knobs.dispersion(model, min(degree, 3)) + knobs.leak(model, min(degree, 3))
         scene = Scene(self._middle + self._full, self._beam, margin_px)
-        return fit(model, Misfit(scene), free, tolerance=0.1)
+        # The bands' powers trade against the distance along a valley that gains little misfit.
+        return fit(model, Misfit(scene), free, tolerance=0.005)
 
     def conclude(self, fitted: Fitted) -> Calibration:
         model, recorder = fitted.model, self._recorder
