@@ -15,6 +15,7 @@ def command(
 ) -> None:
     """Show the camera in a browser, with test patterns, for aligning the bench."""
     from hsphr.live.session import run_live
+    from instrument.safety import tell
 
     def ready(url: str) -> None:
         print(url, flush=True)
@@ -22,8 +23,9 @@ def command(
         if not no_browser and _at_a_desktop():
             _open_browser(url)
 
-    run_live(bench, port, ready)
-    print("Stopped. The light is off.", file=sys.stderr)
+    status = run_live(bench, port, ready)
+    tell("Stopped. The light is off.")
+    raise typer.Exit(status)
 
 
 def _at_a_desktop() -> bool:

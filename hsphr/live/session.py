@@ -8,8 +8,8 @@ from hsphr.live.panel import Panel
 from hsphr.live.server import Server
 
 
-def run_live(source: BenchSource, port: int, ready: Callable[[str], None]) -> None:
-    """`ready` is given the page's address. Returns on Ctrl-C or the page's Stop button."""
+def run_live(source: BenchSource, port: int, ready: Callable[[str], None]) -> int:
+    """`ready` is given the page's address. Returns the exit status, once the light is off."""
     bench = read_bench(source)
     with (
         Server(port, bench.path.name) as server,
@@ -17,7 +17,11 @@ def run_live(source: BenchSource, port: int, ready: Callable[[str], None]) -> No
         # Innermost, so that a light which cannot be switched off still ends in an error.
         suppress(KeyboardInterrupt),
     ):
-        panel = Panel(bench, opened.devices)
-        with server.serving(panel):
-            ready(server.url)
-            panel.run()
+        try:
+            panel = Panel(bench, opened.devices)
+            with server.serving(panel):
+                ready(server.url)
+                panel.run()
+        except SystemExit as stop:  # SIGTERM, or the terminal has closed
+            return stop.code if isinstance(stop.code, int) else 1
+    return 0

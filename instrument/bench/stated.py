@@ -25,7 +25,7 @@ def read_optics(bench: Bench) -> tuple[Optics, tuple[str, ...]]:
     else:
         wavelengths, power = _continuum(table, notes)
     power = _as_detected(bench, wavelengths, power, notes)
-    phase, phase_wavelength = _phase(bench, wavelengths, notes)
+    phase, phase_wavelength = _phase(bench, wavelengths, power, notes)
     optics = Optics(
         **bench.geometry.model_dump(),
         pixel_pitch_um=bench.camera.pixel_pitch_um,
@@ -92,13 +92,16 @@ def _as_detected(
 
 
 def _phase(
-    bench: Bench, wavelengths: np.ndarray, notes: list[str]
+    bench: Bench, wavelengths: np.ndarray, power: np.ndarray, notes: list[str]
 ) -> tuple[tuple[float, ...], float]:
     slm = bench.slm
     if slm.phase_table is None:
+        taken = float(wavelengths[0])
+        if bench.source.spectrum:  # where that begins is the spectrometer's doing
+            taken = float(round(np.average(wavelengths, weights=power * np.gradient(wavelengths))))
         if slm.phase_wavelength_nm is None and len(wavelengths) > 1:
-            notes.append(f"[slm] has no phase_wavelength_nm, so {wavelengths[0]:g} nm is taken.")
-        return (0.0, slm.phase_depth_rad), slm.phase_wavelength_nm or float(wavelengths[0])
+            notes.append(f"[slm] has no phase_wavelength_nm, so {taken:g} nm is taken.")
+        return (0.0, slm.phase_depth_rad), slm.phase_wavelength_nm or taken
     from instrument.tables import read_phase_table
 
     table = read_phase_table(slm.phase_table, slm.phase_table_column)

@@ -155,3 +155,10 @@ def test_a_stray_enter_does_not_say_that_the_object_is_out(cli, tmp_path, monkey
     assert cli("acquire", bench, "-o", tmp_path / "c.zarr").code == code
     capture = open_capture(tmp_path / "c.zarr")
     assert (len(capture.finished_frames), capture.reference is None) == (5, bool(code))
+
+
+def test_the_live_view_says_that_the_light_is_off_after_sigterm(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("hsphr.live.panel.Panel.run", lambda _: signal.raise_signal(signal.SIGTERM))
+    stopped = cli("live", lamp_bench(tmp_path, camera={"exposure_ms": 1}), "--no-browser")
+    assert (stopped.code, Lamp.last.on) == (143, False)
+    assert "The light is off" in stopped.err

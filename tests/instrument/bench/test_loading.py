@@ -186,3 +186,11 @@ def test_a_guessed_code_page_is_told(tmp_path, encoding, told):
     path = write_bench(tmp_path, sample={"name": "\u041b\u0443\u043a"})
     path.write_bytes(path.read_text(encoding="utf-8").encode(encoding))
     assert any("not UTF-8" in note for note in load_bench(path).notes) == told
+
+
+def test_the_phase_is_not_stated_at_the_far_end_of_a_spectrometers_range(tmp_path):
+    (tmp_path / "lamp.csv").write_text("nm,power\n200,1\n400,1\n600,20\n800,1\n1000,1\n")
+    source = {"wavelengths_nm": None, "spectrum": "lamp.csv"}
+    bench = load_bench(write_bench(tmp_path, source=source, slm={"phase_wavelength_nm": None}))
+    assert bench.optics.phase_wavelength_nm == 600
+    assert "600 nm is taken" in bench.notes[-1]
