@@ -1,8 +1,9 @@
 """Calibrate, acquire and reconstruct on the lifelike bench.
 
-python -m benchmarks.calibrated_reconstruction [lines] [continuum] [paper-masks]
+python -m benchmarks.calibrated_reconstruction [lines] [continuum] [masks]
 """
 
+import itertools
 import sys
 import tempfile
 from dataclasses import replace
@@ -23,8 +24,6 @@ RIM_PX = 16
 
 def write_bench(case: str, folder: Path) -> Path:
     text = simulated_bench_text(DEMO_OPTICS, ideal=False)
-    if case == "paper-masks":
-        text = text.replace('kind = "smooth"', 'kind = "paper"')
     if case == "continuum":
         np.savetxt(folder / "lamp.txt", np.transpose([CONTINUUM.wavelengths_nm, CONTINUUM.power]))
         lines = next(line for line in text.splitlines() if line.startswith("wavelengths_nm"))
@@ -50,15 +49,34 @@ def run(case: str, folder: Path) -> None:
     save_calibration(replace(measured, model=true_model(bench.truth)), folder / "true.json")
     print(case)
     print("  calibrated     ", score(capture, None, bench), flush=True)
-    if case != "paper-masks":
-        print("  true parameters", score(capture, folder / "true.json", bench), flush=True)
+    print("  true parameters", score(capture, folder / "true.json", bench), flush=True)
     if case == "lines":
         (folder / "calibration.json").unlink()
         typed = hsphr.acquire(path, folder / "typed.zarr", progress=False)
         print("  uncalibrated   ", score(typed, None, bench), flush=True)
 
 
+def compare_masks(folder: Path) -> None:
+    path = write_bench("lines", folder)
+    text = path.read_text(encoding="utf-8")
+    for crosstalk_px, counts in ((0.4, (20, 8)), (0.2, (20,))):
+        smooth = f"{text}crosstalk_px = {crosstalk_px}\n"
+        path.write_text(smooth, encoding="utf-8")
+        with open_bench(path) as opened:
+            bench = opened.simulation
+        hsphr.calibrate(path, force=True, progress=False)
+        for count, kind in itertools.product(counts, ("smooth", "paper")):
+            path.write_text(smooth.replace('"smooth"', f'"{kind}"'), encoding="utf-8")
+            capture = folder / "capture.zarr"
+            hsphr.acquire(path, capture, masks=count, force=True, progress=False)
+            error = score(capture, None, bench)
+            print(f"crosstalk {crosstalk_px}, {count} {kind} masks: {error}", flush=True)
+
+
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("lines", "continuum", "paper-masks"):
+    for name in sys.argv[1:] or ("lines", "continuum", "masks"):
         with tempfile.TemporaryDirectory() as temporary:
-            run(name, Path(temporary))
+            if name == "masks":
+                compare_masks(Path(temporary))
+            else:
+                run(name, Path(temporary))

@@ -15,9 +15,11 @@ Grey = NDArray[np.uint8] | NDArray[np.uint16]
 # The paper's steps: glass of these thicknesses, in quarters of the shortest wavelength.
 PAPER_STEPS = np.array([0.0, 1.0, -1.0, 0.5, -0.5])
 
-# Rms slope of a smooth mask along each axis, in radians per camera pixel at the mean wavelength.
+# Most rms slope of a mask along each axis, in radians per camera pixel at the mean wavelength.
 # Steeper masks tell wavelengths apart better, until the camera no longer resolves their speckle.
 SMOOTH_SLOPE = 0.5
+# Rms, between neighbouring SLM pixels. Higher steps send light into orders that the camera aliases.
+HIGHEST_STEP_RAD = 0.7
 # Below this, in SLM pixels, smoothing does nothing to the steps between pixels.
 LEAST_SMOOTHING_PX = 0.7
 # The share of the grey range that one standard deviation of a smooth mask spans.
@@ -33,7 +35,7 @@ def make_mask(kind: MaskKind, index: int, *, optics: Optics, slm: SlmState, seed
     rng = np.random.default_rng([seed, index])
     if kind == "paper":
         return to_grey(_paper_shares(optics, slm.shape, rng), slm)
-    return to_grey(smooth_shares(slm.shape, smoothing_px(optics), rng), slm)
+    return to_grey(smooth_shares(slm.shape, smoothing_px(optics, mask_slope(optics)), rng), slm)
 
 
 def to_grey(shares: NDArray[np.floating], slm: SlmState) -> Grey:
@@ -46,10 +48,14 @@ def flat_grey(share: float, slm: SlmState) -> Grey:
     return to_grey(np.full(slm.shape, share, np.float32), slm)
 
 
-def smoothing_px(optics: Optics) -> float:
+def mask_slope(optics: Optics) -> float:
+    return min(SMOOTH_SLOPE, HIGHEST_STEP_RAD / optics.slm_pixel_px)
+
+
+def smoothing_px(optics: Optics, slope: float = SMOOTH_SLOPE) -> float:
     """The Gaussian width, in SLM pixels, that gives a full-depth mask the wanted slope."""
     depth_rad = np.ptp(optics.phase_rad) * optics.phase_wavelength_nm / optics.mean_wavelength_nm
-    camera_px = SMOOTH_SPREAD * depth_rad / (np.sqrt(2) * SMOOTH_SLOPE)
+    camera_px = SMOOTH_SPREAD * depth_rad / (np.sqrt(2) * slope)
     return max(float(camera_px) / optics.slm_pixel_px, LEAST_SMOOTHING_PX)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from instrument.devices import CameraState, SlmState
-from instrument.masks import SMOOTH_SLOPE
+from instrument.masks import SMOOTH_SLOPE, mask_slope
 from instrument.optics import Optics
 
 MOST_STEPS = 200
@@ -147,9 +147,10 @@ def _spectral_warnings(optics: Optics, masks: int) -> list[str]:
 
 def _spatial_warnings(optics: Optics, camera: CameraState, slm: SlmState) -> list[str]:
     warnings = []
-    if scatter_px(optics) > min(camera.shape) / 4:
+    scatter = scatter_px(optics, mask_slope(optics))
+    if scatter > min(camera.shape) / 4:
         warnings.append(
-            f"The masks scatter light by about {scatter_px(optics):.0f} pixels, so much of it will "
+            f"The masks scatter light by about {scatter:.0f} pixels, so much of it will "
             f"miss a frame of {camera.shape[1]} x {camera.shape[0]}. Move the camera closer, or "
             "use more of the sensor."
         )

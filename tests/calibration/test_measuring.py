@@ -51,13 +51,21 @@ def test_the_camera_and_the_beam_are_measured(calibration):
         (ONE_LINE, {"distance_factor": 1.25, "flip_y": True, "rotation_deg": -3, "shift_x_px": 50}),
         (ONE_LINE, {"distance_factor": 0.83, "rotation_deg": 91, "depth_factor": -0.8}),
         (ONE_LINE | {"magnification": 0.43}, {}),
-        (BAND, {}),
     ],
-    ids=["far off", "on its side, phase falling", "one SLM pixel to a camera pixel", "continuum"],
+    ids=["far off", "on its side, phase falling", "one SLM pixel to a camera pixel"],
 )
 def test_other_benches_are_found(stated, hidden):
     bench = empty_bench(stated, **hidden)
     assert_accurate(calibrated(bench), bench)
+
+
+def test_a_continuum_is_found_but_its_distance_only_as_well_as_its_mean_wavelength():
+    bench = empty_bench(BAND)
+    found = errors(calibrated(bench).model, bench.truth)
+    assert abs(found.distance) < 6e-3
+    assert found.placement_px < 0.1
+    assert found.phase_rad < 0.05
+    assert found.power < 0.1
 
 
 def test_a_tunable_source_is_used_band_by_band_and_put_back():

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from instrument.devices import CameraState, SlmState
-from instrument.masks import SMOOTH_SLOPE, make_mask
+from instrument.masks import make_mask
 from instrument.planning import plan, resolution_nm, source_steps
 from simulators.bench import DEMO_OPTICS
 
@@ -32,13 +32,15 @@ def test_a_mask_depends_on_its_index_and_seed_alone(kind):
     assert np.abs(np.corrcoef([first.ravel(), second.ravel(), other.ravel()])[0, 1:]).max() < 0.05
 
 
-@pytest.mark.parametrize(("magnification", "levels"), [(1.0, 256), (0.4, 1024)])
-def test_smooth_masks_span_the_range_with_a_slope_that_the_camera_resolves(magnification, levels):
+@pytest.mark.parametrize(("magnification", "levels", "slope"), [(1, 256, 0.3), (0.4, 1024, 0.5)])
+def test_smooth_masks_span_the_range_in_steps_that_the_camera_resolves(
+    magnification, levels, slope
+):
     stated = optics(magnification=magnification)
     grey = make_mask("smooth", 0, optics=stated, slm=SlmState("", SLM.shape, levels))
     assert grey.min() < 0.01 * levels < 0.99 * levels < grey.max() < levels
     phase = grey / levels * 2 * np.pi * 633 / stated.mean_wavelength_nm
-    assert np.diff(phase).std() / stated.slm_pixel_px == pytest.approx(SMOOTH_SLOPE, rel=0.15)
+    assert np.diff(phase).std() / stated.slm_pixel_px == pytest.approx(slope, rel=0.15)
 
 
 def test_the_paper_s_masks_have_its_five_delays():
