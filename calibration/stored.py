@@ -133,7 +133,8 @@ class Calibration:
     def pack(self) -> tuple[dict[str, Any], dict[str, Array]]:
         document = {"format": FORMAT, "format_version": FORMAT_VERSION}
         document |= self.model.model_dump(mode="json") | self.record.model_dump(mode="json")
-        arrays = {"beam": self.beam and self.beam.amplitude, "bad_pixels": self.bad_pixels}
+        beam = self.beam.amplitude if self.beam else None
+        arrays = {"beam": beam, "bad_pixels": self.bad_pixels}
         return document, {name: array for name, array in arrays.items() if array is not None}
 
 

@@ -45,7 +45,7 @@ def agreement(model: Model, scene: Scene, noise: Noise) -> Agreement:
         )
         noisy = noise.read_variance * counts.size + noise.gain * float(counts.sum())
         sums.append([np.sum((seen - modelled) ** 2) - noisy, seen @ seen - noisy, noisy])
-    left, caused, noisy = np.maximum(np.transpose(sums), [[0], [1e-12], [0]])
+    left, caused, noisy = np.maximum(np.transpose(sums), [[0.0], [1e-12], [0.0]])
     return Agreement(
         correlation=float(min(correlations)),
         unexplained=min(float(left.sum() / caused.sum()), 1.0),

@@ -70,7 +70,7 @@ def _fringes(
     depth_rad = np.ptp(optics.phase_rad) * optics.phase_wavelength_nm / optics.mean_wavelength_nm
     swing = min(DEPTH_RAD / max(depth_rad, 1e-6), 0.5)
     angle = np.expand_dims(2 * np.pi * np.arange(slm.shape[axis]) / period, 1 - axis)
-    fringes = np.zeros((), np.complex64)
+    fringes: Array = np.zeros((), np.complex64)
     for step in range(4):
         shares = 0.5 + swing * np.cos(angle - step * np.pi / 2)
         frame = record(to_grey(np.broadcast_to(shares, slm.shape), slm))

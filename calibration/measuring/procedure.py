@@ -140,7 +140,7 @@ class _Session:
         devices, design = self._devices, self._design
         lit = [(band, light) for band in self._light.passbands if (light := design.light(band))]
         lit.sort(key=lambda entry: entry[0].centre_nm)
-        views = []
+        views: list[View] = []
         for number in np.linspace(0, len(lit) - 1, min(len(lit), MOST_PASSBANDS)).round():
             passband, light = lit[int(number)]
             grey = design.pattern(next(self._numbers))

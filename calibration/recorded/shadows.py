@@ -85,8 +85,8 @@ def shadows(model: Model, leaving: list[list[Array]], lattice: Lattice) -> Array
 def bin_mean(image: Array, size: int) -> Array:
     """Whole bins only, from the first row and column."""
     rows, columns = (side - side % size for side in image.shape)
-    image = sum(image[first:rows:size] for first in range(size))
-    return sum(image[:, first:columns:size] for first in range(size)) / size**2
+    image = np.asarray(sum(image[first:rows:size] for first in range(size)))
+    return np.asarray(sum(image[:, first:columns:size] for first in range(size))) / size**2
 
 
 def _stride(binned: int) -> int:
