@@ -14,7 +14,7 @@ from instrument.errors import InstrumentError
 from instrument.images import read_image
 from simulators.virtual.options import Options
 
-Plane = NDArray[np.float32]
+Plane = NDArray[np.floating]
 Planes = list[Plane]
 
 DRAWN_SIDE_PX = 384  # the drawing repeats beyond this, so it covers any sensor
