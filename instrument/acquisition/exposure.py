@@ -88,7 +88,12 @@ class _Search:
             if factor > 1 - TOLERANCE and (factor < 1 + TOLERANCE or not may_lengthen):
                 return
             before = self._exposure_ms
-            if self._expose(before * min(factor, LARGEST_STEP)) == before:
+            self._expose(before * min(factor, LARGEST_STEP))
+            # A camera with coarse steps rounds a small cut back up: take its next step down.
+            while factor < 1 and self._exposure_ms == before and before * factor > self._shortest:
+                factor, may_lengthen = factor * (1 - TOLERANCE), False
+                self._expose(before * factor)
+            if self._exposure_ms == before:
                 break
         if saturated > HOPELESS_SHARE:
             raise InstrumentError(
