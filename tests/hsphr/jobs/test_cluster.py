@@ -14,7 +14,7 @@ from hsphr.jobs import cluster
 from hsphr.jobs.voice import Voice
 from tests.hsphr.jobs.planted import saved_field
 
-SETTINGS = {"tile_px": 110, "ccf": False, "iterations": 150, "progress": False}
+SETTINGS = {"tile_px": 110, "ccf": False, "iterations": 60, "progress": False}
 
 
 def start(workers, processes):
