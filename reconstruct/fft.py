@@ -2,8 +2,8 @@
 
 Propagation multiplies the spectrum and goes straight back, so the frequencies may stay in the
 scrambled order that an in-place transform leaves them in. With that, and with real and imaginary
-parts apart, it is several times faster than scipy.fft (docs/benchmarks/auto.md); the faster
-libraries are GPL.
+parts apart, a whole pass takes less time than scipy.fft needs for the transforms alone
+(docs/benchmarks/auto.md); the faster libraries are GPL.
 
 A *strip* is float32 (length, 2, 8): real and imaginary parts of eight neighbouring lines.
 """

@@ -1,6 +1,6 @@
-"""`--method hsphr` on two real in-line holograms, against their authors' reference field.
+"""Either method on two real in-line holograms, against their authors' reference field.
 
-python -m benchmarks.published_tissue LUNG.NPZ REFERENCE.NPZ [--picture OUT.PNG]
+python -m benchmarks.tissue LUNG.NPZ REFERENCE.NPZ [--method auto] [--picture OUT.PNG]
 """
 
 import argparse
@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 EDGE_PX = 96
+TARGETS = {"hsphr": (0.88, 0.61), "auto": (0.90, 0.70)}
 
 
 def amplitude_and_phase(path: str | Path) -> tuple[np.ndarray, np.ndarray]:
@@ -27,14 +28,24 @@ def main() -> None:
     parser.add_argument("holograms")
     parser.add_argument("reference")
     parser.add_argument("--picture", help="where to save the result above the reference")
+    parser.add_argument("--method", choices=TARGETS, default="hsphr")
     arguments, flags = parser.parse_known_args()
     with tempfile.TemporaryDirectory() as folder:
         result = Path(folder) / "result.npz"
-        command = ["reconstruct", arguments.holograms, "-o", str(result), "--method", "hsphr"]
+        command = [
+            "reconstruct",
+            arguments.holograms,
+            "-o",
+            str(result),
+            "--method",
+            arguments.method,
+        ]
         subprocess.run([sys.executable, "-m", "hsphr", *command, *flags], check=True)
         ours = amplitude_and_phase(result)
     theirs = amplitude_and_phase(arguments.reference)
-    for name, target, a, b in zip(("amplitude", "phase"), (0.88, 0.61), ours, theirs, strict=True):
+    for name, target, a, b in zip(
+        ("amplitude", "phase"), TARGETS[arguments.method], ours, theirs, strict=True
+    ):
         print(
             f"{name}: correlation {np.corrcoef(a.ravel(), b.ravel())[0, 1]:.3f} (target {target})"
         )
