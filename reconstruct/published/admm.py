@@ -20,12 +20,11 @@ from reconstruct.published.schedule import BETA, Operator, Schedule, filter_stre
 from reconstruct.published.sensor_step import SensorStep
 from reconstruct.published.verdict import judge
 from reconstruct.settings import Settings
-from reconstruct.solution import Solution
+from reconstruct.solution import Solution, preview
 from reconstruct.stacks import Array
 
 DEFAULT_ITERATIONS = 300
 START_ROUGHNESS = 0.01
-PREVIEW_PX = 512
 
 
 def solve(
@@ -116,7 +115,7 @@ class Admm:
         if self._settings.ccf:
             fit.chosen |= {"beta": BETA, "rank": self._rank}
         field = optics.to_field(self._light)[optics.problem.reported].astype(np.complex64)
-        return Solution(field, fit, unit * _middle(measured), unit * _middle(predicted))
+        return Solution(field, fit, unit * preview(measured), unit * preview(predicted))
 
     def _start(self, seed: int) -> Array:
         """A clear, almost even object, under light as bright as the frames."""
@@ -136,8 +135,3 @@ class Admm:
         return partial(
             cdbm3d, sparsity=sparsity, wiener=wiener, threads=self._threads, turn=self.iterations
         )
-
-
-def _middle(image: Array) -> Array:
-    top, left = (max(side - PREVIEW_PX, 0) // 2 for side in image.shape)
-    return image[top : top + PREVIEW_PX, left : left + PREVIEW_PX]
