@@ -5,6 +5,7 @@ from pathlib import Path
 from hsphr.errors import HsphrError
 
 CAPTURE, RESULT, REPORT = "capture.zarr", "result.zarr", "report.html"
+SERIES = "series.json"
 UNFINISHED = ".unfinished"
 
 

@@ -1,10 +1,13 @@
 """Small files of each kind, written without the product's own writers."""
 
+import json
+from datetime import UTC, datetime, timedelta
+
 import h5py
 import numpy as np
 from scipy.io import savemat
 
-from hsphr import Result
+from hsphr import Result, export
 from hsphr.files.result import ResultDescription
 from reconstruct.solution import Fit
 
@@ -102,3 +105,27 @@ def small_result(field=None):
     fit = Fit({"rank": np.int64(3)}, [9.0, 1.25], 1.25, 1.5, True, {"depth": 0.9}, ["Few masks."])
     measured = np.arange(12, dtype=np.float32).reshape(3, 4)
     return Result(field, description, fit, measured, measured + 1)
+
+
+def planted_series(folder, results, times_s):
+    """A series without captures. A result of None is a time point that was begun, not solved."""
+    first = datetime(2026, 3, 1, 22, tzinfo=UTC)
+    folder.mkdir(parents=True, exist_ok=True)
+    time_points = []
+    for index, (result, time_s) in enumerate(zip(results, times_s, strict=True)):
+        if result is not None:
+            export(result, folder / f"t{index:04d}" / "result.zarr")
+        started = (first + timedelta(seconds=float(time_s))).isoformat(timespec="milliseconds")
+        time_points.append({"index": index, "time_s": float(time_s), "started": started})
+    named = next((result for result in results if result is not None), None)
+    record = {
+        "kind": "series",
+        "format_version": 1,
+        "sample": named.sample if named else "",
+        "notes": named.notes if named else "",
+        "planned": len(results),
+        "every_s": float(round(times_s[1] - times_s[0])) if len(results) > 1 else 0.0,
+        "time_points": time_points,
+    }
+    (folder / "series.json").write_text(json.dumps(record), encoding="utf-8")
+    return folder
