@@ -20,12 +20,13 @@ from hsphr.calibration_warnings import (
 )
 from hsphr.errors import HsphrError, user_errors
 from hsphr.files.outputs import check_output, replace_output, stored_kind
+from hsphr.naming import named, renamed_on_resume, sample_so_far
 from hsphr.progress import show_progress
 from instrument import atomic
 from instrument.acquisition.sequence import CaptureSequence, begin, set_up
 from instrument.acquisition.specification import CaptureSpec
 from instrument.bench import Bench
-from instrument.bench.schema import MOST_MASKS
+from instrument.bench.schema import MOST_MASKS, Sample
 from instrument.capture import Capture, CaptureWriter, open_capture
 from instrument.capture.lock import sole_writer
 from instrument.errors import InstrumentError
@@ -39,18 +40,29 @@ def acquire(
     output: str | PathLike[str],
     *,
     masks: int | None = None,
+    sample: str | None = None,
+    notes: str | None = None,
     resume: bool = False,
     force: bool = False,
     progress: bool = True,
 ) -> Path:
     """Record a capture on the bench that a bench file describes, and return its path.
 
-    `masks` overrides the bench file's count. `resume` completes an interrupted capture, records
-    damaged frames again, and starts afresh if there is nothing to resume. `force` replaces an
-    existing capture, once the new one is complete. Warnings go to standard error even without
-    `progress`. However the run ends, the light is switched off.
+    `masks`, `sample` (its name) and `notes` override the bench file's. `resume` completes an
+    interrupted capture, records damaged frames again, and starts afresh if there is nothing to
+    resume. `force` replaces an existing capture, once the new one is complete. Warnings go to
+    standard error even without `progress`. However the run ends, the light is switched off.
     """
-    return record_capture(bench, output, masks=masks, resume=resume, force=force, progress=progress)
+    return record_capture(
+        bench,
+        output,
+        masks=masks,
+        sample=sample,
+        notes=notes,
+        resume=resume,
+        force=force,
+        progress=progress,
+    )
 
 
 @user_errors()
@@ -61,12 +73,14 @@ def record_capture(
     masks: int | None,
     resume: bool,
     force: bool,
+    sample: str | None = None,
+    notes: str | None = None,
     progress: bool = True,
     test_calibration: bool = False,
 ) -> Path:
     """`acquire`, which can first try the calibration on a few frames of its own."""
     stated = read_bench(bench)
-    job = _job(stated, masks)
+    job = capture_spec(stated, masks, named(stated.sample, sample, notes))
     check_output(output, force=True, inputs=[stated.path], kind="capture")
     target = Path(output).resolve()
     with sole_writer(target):
@@ -74,8 +88,11 @@ def record_capture(
         if earlier:
             job.require_same_bench(earlier.description, earlier.path)
             job = _same_count(job, earlier, masks)
+            begun = sample_so_far(earlier.description, stated.sample)
             job = replace(
-                job, warnings=tuple(filter(is_about_calibration, earlier.description.warnings))
+                job,
+                sample=renamed_on_resume(begun, sample, notes, earlier.path),
+                warnings=tuple(filter(is_about_calibration, earlier.description.warnings)),
             )
             place = earlier.path
         else:
@@ -88,20 +105,22 @@ def record_capture(
                 _put_in_place(place, target)
         else:
             _put_in_place(place, target)
+            if notes is not None and job.sample != earlier.description.sample:
+                tell(f"Warning: {output} was complete already, so it keeps the notes that it had.")
     for warning in open_capture(target).description.warnings:
         if earlier or not is_about_calibration(warning):  # those were told before the first frame
             tell(f"Warning: {warning}")
     return Path(output)
 
 
-def _job(bench: Bench, masks: int | None) -> CaptureSpec:
+def capture_spec(bench: Bench, masks: int | None, sample: Sample) -> CaptureSpec:
     if masks is not None and not (isinstance(masks, Integral) and 1 <= masks <= MOST_MASKS):
         raise HsphrError(f"--masks is {masks}. Give a whole number from 1 to {MOST_MASKS}.")
     count = int(masks or bench.masks.count or masks_needed(bench.optics))
     calibration = bench_calibration(bench)
     if calibration is None:
-        return CaptureSpec(bench, count, warnings=missing_calibration(bench))
-    return CaptureSpec(bench, count, *calibration.pack())
+        return CaptureSpec(bench, count, sample, warnings=missing_calibration(bench))
+    return CaptureSpec(bench, count, sample, *calibration.pack())
 
 
 def _same_count(job: CaptureSpec, earlier: Capture, asked: int | None) -> CaptureSpec:

@@ -21,6 +21,8 @@ def run_bench(
     folder: Path,
     *,
     masks: int | None = None,
+    sample: str | None = None,
+    notes: str | None = None,
     resume: bool = False,
     force: bool = False,
 ) -> list[Path]:
@@ -33,7 +35,16 @@ def run_bench(
         check_output(result, force=force, kind="result")
         check_output(report, force=force)
 
-    record_capture(bench, capture, masks=masks, resume=resume, force=force, test_calibration=True)
+    record_capture(
+        bench,
+        capture,
+        masks=masks,
+        sample=sample,
+        notes=notes,
+        resume=resume,
+        force=force,
+        test_calibration=True,
+    )
     with _reassuring(capture, "--resume --force" if force else "--resume"):
         reconstruct(capture, result, resume=resume, force=force)
         if not (resume and _is_newer(report, result / "zarr.json")):

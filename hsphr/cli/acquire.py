@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from hsphr.cli.sample_options import SampleName, SampleNotes
+
 
 def command(
     bench: Annotated[Path, typer.Argument(metavar="BENCH.toml", help="The bench file.")],
@@ -14,6 +16,8 @@ def command(
     masks: Annotated[
         int | None, typer.Option(metavar="T", help="How many, in place of the bench file's count.")
     ] = None,
+    sample: SampleName = None,
+    notes: SampleNotes = None,
     resume: Annotated[
         bool, typer.Option("--resume", help="Complete an interrupted or damaged capture.")
     ] = False,
@@ -24,4 +28,6 @@ def command(
     """Record a frame for each mask, with darks and a check for drift."""
     from hsphr.acquiring import acquire
 
-    print(acquire(bench, output, masks=masks, resume=resume, force=force))
+    print(
+        acquire(bench, output, masks=masks, sample=sample, notes=notes, resume=resume, force=force)
+    )

@@ -3,6 +3,8 @@ from typing import Annotated
 
 import typer
 
+from hsphr.cli.sample_options import SampleName, SampleNotes
+
 
 def command(
     bench: Annotated[Path, typer.Argument(metavar="BENCH.toml", help="The bench file.")],
@@ -12,6 +14,8 @@ def command(
     masks: Annotated[
         int | None, typer.Option(metavar="T", help="How many, in place of the bench file's count.")
     ] = None,
+    sample: SampleName = None,
+    notes: SampleNotes = None,
     resume: Annotated[
         bool, typer.Option("--resume", help="Go on from wherever an earlier run stopped.")
     ] = False,
@@ -25,4 +29,9 @@ def command(
     """
     from hsphr.runs import run_bench
 
-    print(*run_bench(bench, output, masks=masks, resume=resume, force=force), sep="\n")
+    print(
+        *run_bench(
+            bench, output, masks=masks, sample=sample, notes=notes, resume=resume, force=force
+        ),
+        sep="\n",
+    )

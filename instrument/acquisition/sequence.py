@@ -125,7 +125,7 @@ class CaptureSequence:
             ),
             saturation=min(record.get("ceiling", top) for record in records),
             warnings=(*self._spec.warnings, *review.warnings_of(about, self._arrays, exposure_ms)),
-            sample=self._spec.bench.sample,
+            sample=self._spec.sample,
         )
         if count := self._watch.shown_again:
             tell(f"Warning: masks that the SLM did not take at first were sent again: {count}.")

@@ -12,6 +12,7 @@ from pydantic import TypeAdapter
 
 from instrument.acquisition.camera_frames import full_scale
 from instrument.bench import Bench
+from instrument.bench.schema import Sample
 from instrument.capture import Description
 from instrument.capture.writing import Layout
 from instrument.devices import CameraState, Devices, SlmState, settings_of
@@ -32,6 +33,7 @@ MOST_NAMED_CHANGES = 5
 class CaptureSpec:
     bench: Bench
     masks: int
+    sample: Sample
     calibration: dict[str, Any] | None = None
     calibration_arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()  # known before the first frame; they head the capture's
@@ -40,7 +42,7 @@ class CaptureSpec:
         bench, camera, slm = self.bench, devices.camera.state(), devices.slm.state()
         return Description(
             optics=bench.optics,
-            sample=bench.sample,
+            sample=self.sample,
             saturation=full_scale(camera),
             slm_levels=slm.levels,
             average=bench.acquisition.average,

@@ -45,6 +45,17 @@ def test_resume_adds_only_what_is_missing(interrupted, acquire, capture):
     assert after.description.sample.notes == "The cable fell out."
 
 
+def test_a_name_from_the_command_outlasts_a_break(acquire, at_frame, capture):
+    stated = {"name": "In the file", "notes": "Also in the file."}
+    at_frame(capture, 1, unplug)
+    assert acquire("--sample", "007 é\udcff", "--notes", "Typed.", sample=stated).code == 1
+    assert "Leave --sample out" in acquire("--resume", "--sample", "008", sample=stated).err
+    assert acquire("--resume", sample=stated).code == 0
+    assert "keeps the notes" in acquire("--resume", "--notes", "Late.", sample=stated).err
+    sample = open_capture(capture).description.sample
+    assert (sample.name, sample.notes) == ("007 é\ufffd", "Typed.")
+
+
 def test_what_an_interrupted_run_finished_can_be_used_with_a_warning(interrupted, capture):
     part = open_capture(capture).finished_part()
     assert capture_problem(part).frame_count == 3

@@ -20,7 +20,7 @@ def test_a_failure_after_acquiring_keeps_the_capture_and_resume_finishes(
     folder = tmp_path / "day 1"
     with monkeypatch.context() as broken:
         broken.setattr(runs, "reconstruct", fails)
-        failed = cli("run", bench_file, "-o", folder, "--masks", 6)
+        failed = cli("run", bench_file, "-o", folder, "--masks", 6, "--sample", "Slide 7")
     assert failed.code == 1
     assert re.search("No memory.*safe in.*--resume", failed.err, re.DOTALL)
     capture = open_capture(folder / "capture.zarr")
@@ -31,6 +31,7 @@ def test_a_failure_after_acquiring_keeps_the_capture_and_resume_finishes(
     assert done.out.splitlines() == [str(folder / name) for name in runs.OUTPUTS]
     assert open_capture(folder / "capture.zarr").description.created == capture.description.created
     assert hsphr.open_result(folder / "result.zarr").shape == (4, 48, 64)
+    assert "Slide 7" in (folder / "report.html").read_text(encoding="utf-8")
     written = (folder / "report.html").stat().st_mtime_ns
     assert cli("run", bench_file, "-o", folder, "--resume").code == 0
     assert (folder / "report.html").stat().st_mtime_ns == written
