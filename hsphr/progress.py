@@ -5,6 +5,9 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from instrument.attending import attendant
+from instrument.stopping import stop_if_asked
+
 OnProgress = Callable[[str, int, int], None]  # stage, done, total
 
 LOG_INTERVAL_S = 5.0
@@ -13,6 +16,21 @@ REDRAW_INTERVAL_S = 0.1
 
 @contextmanager
 def show_progress(enabled: bool = True) -> Iterator[OnProgress]:
+    """An attendant sees it too, and can stop the work at each step."""
+    someone = attendant()
+    with _on_stderr(enabled) as update:
+
+        def shared(stage: str, done: int, total: int) -> None:
+            update(stage, done, total)
+            if someone:
+                someone.see_progress(stage, done, total)
+                stop_if_asked()
+
+        yield shared
+
+
+@contextmanager
+def _on_stderr(enabled: bool) -> Iterator[OnProgress]:
     if not enabled:
         yield lambda stage, done, total: None
     elif sys.stderr.isatty():

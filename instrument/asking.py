@@ -4,21 +4,45 @@ import select
 import sys
 import time
 
+from instrument.attending import attendant
+
 # A script that answers wrongly for ever is no operator.
 MOST_ANSWERS = 1000
 
 
 def operator_confirms(request: str, word: str, timeout_s: float) -> bool:
+    ask = someone.confirms if (someone := attendant()) else confirmed_at_terminal
+    return ask(request, word, timeout_s)
+
+
+def confirmed_at_terminal(request: str, word: str, timeout_s: float) -> bool:
     """A word is asked for, since a stray Enter from minutes ago would confirm anything."""
     deadline = time.monotonic() + timeout_s
     for _ in range(MOST_ANSWERS):
-        print(f'{request}, then type "{word}" and press Enter.', file=sys.stderr, flush=True)
+        prompt(request, word)
         answer = _read_line(deadline)
         if answer is None:
             break
-        if answer.strip().strip("\"'").lower() == word:
+        if _is_word(answer, word):
             return True
     return False
+
+
+def prompt(request: str, word: str) -> None:
+    print(f'{request}, then type "{word}" and press Enter.', file=sys.stderr, flush=True)
+
+
+def has_terminal() -> bool:
+    return sys.stdin is not None and not sys.stdin.closed and sys.stdin.isatty()
+
+
+def has_typed(word: str) -> bool:
+    """Whether the word waits at the terminal. Returns at once if nothing does."""
+    return has_terminal() and _is_word(_read_line(time.monotonic()) or "", word)
+
+
+def _is_word(answer: str, word: str) -> bool:
+    return answer.strip().strip("\"'").lower() == word
 
 
 def _read_line(deadline: float) -> str | None:

@@ -1,18 +1,25 @@
 """The light comes on only by permission, and ends off, or else the user is told loudly."""
 
 import sys
-import time
 from collections.abc import Callable
 from contextlib import suppress
 
+from instrument.attending import attendant
 from instrument.bench.schema import SIMULATED, Bench
 from instrument.devices import LightSource, LightState, Passband, Setting, settings_of
 from instrument.errors import DeviceError, InstrumentError
+from instrument.stopping import stop_if_asked, wait_unless_stopped
 
 OFF_TRIES = 2
 
 
 def tell(message: str) -> None:
+    _print(message)
+    if someone := attendant():
+        someone.hear(message)
+
+
+def _print(message: str) -> None:
     with suppress(OSError, ValueError):  # the terminal may have gone
         print(message, file=sys.stderr, flush=True)
 
@@ -39,6 +46,7 @@ class GuardedLight:
 
     def switch(self, on: bool) -> None:
         if on:
+            stop_if_asked()
             self._refuse_in_emergency()
             require_permission(self._bench)
             self.asked_on = True
@@ -47,10 +55,13 @@ class GuardedLight:
                 tell("Switching the light on. If hsphr is killed outright, the light may stay on.")
                 self._announced = True
         was_on, self._on = self._on, False
+        if on != was_on:
+            _show_light(None)
         self._light.switch(on)
         self._on = on
+        _show_light(on)
         if on and not was_on:
-            time.sleep(self._bench.light.warm_up_ms / 1000)
+            wait_unless_stopped(self._bench.light.warm_up_ms / 1000)
 
     def select(self, passband: Passband | None) -> None:
         self._light.select(passband)
@@ -89,6 +100,7 @@ def switch_off(light: LightSource) -> bool:
                 cause = str(error) or repr(error)
             else:
                 confirmed = True
+                _show_light(False)
                 break
     finally:
         if not confirmed:
@@ -98,4 +110,11 @@ def switch_off(light: LightSource) -> bool:
 
 def warn_light_may_be_on(cause: str) -> None:
     rule = "!" * 72
-    tell(f"\n{rule}\nWARNING: THE LIGHT MAY BE ON. Switch it off by hand now.\n{cause}\n{rule}")
+    _print(f"\n{rule}\nWARNING: THE LIGHT MAY BE ON. Switch it off by hand now.\n{cause}\n{rule}")
+    if someone := attendant():
+        someone.see_alarm(cause)
+
+
+def _show_light(on: bool | None) -> None:
+    if someone := attendant():
+        someone.see_light(on)

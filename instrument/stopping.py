@@ -10,15 +10,36 @@ from functools import partial
 from types import FrameType
 from typing import Any, Self, TypeVar
 
+from instrument.attending import attendant
+
 T = TypeVar("T")
 
 STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 # Further Ctrl-Cs wait this long, so that an impatient hand cannot cut the switching off short.
 DEAF_AFTER_SIGNAL_S = 0.5
 DEAF_WHILE_CLOSING_S = 10.0
+STOP_POLL_S = 0.05
 
 # Signals are handled in the main thread, so that thread's `waiting` is the one that they see.
 _postponed = threading.local()
+
+
+class StopAsked(KeyboardInterrupt):
+    """The attendant's stop. It unwinds as Ctrl-C does, so it keeps all that Ctrl-C keeps."""
+
+
+def stop_if_asked() -> None:
+    """Long work calls this often, and never on its way to switching the light off."""
+    if (someone := attendant()) and someone.wants_stop:
+        raise StopAsked
+
+
+def wait_unless_stopped(seconds: float) -> None:
+    while attendant() and seconds > STOP_POLL_S:
+        stop_if_asked()
+        time.sleep(STOP_POLL_S)
+        seconds -= STOP_POLL_S
+    time.sleep(seconds)
 
 
 class StopSignals:

@@ -12,7 +12,9 @@ from calibration.beam import Beam, BeamDetail
 from calibration.bench_model import Model
 from calibration.capture_planes import BeamPlanes, Masks, MirrorGaps, Signal
 from calibration.fitting.prediction import View
+from instrument.stopping import stop_if_asked
 from reconstruct import methods
+from reconstruct.monitor import Monitor
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array, read_all
 from reconstruct.numerics.threads import default_threads
@@ -123,8 +125,13 @@ def _stored_bands(problem: Problem) -> tuple[Array, Array]:
     return kept, np.linalg.pinv(between * weights[:, None]) * weights
 
 
+class _Stoppable(Monitor):
+    def progress(self, stage: str, done: int, total: int) -> None:
+        stop_if_asked()
+
+
 def _solved(problem: Problem, mixing: Array) -> Array:
-    field, margin = methods.solve(problem, SETTINGS).field, problem.reported_margin_px
+    field, margin = methods.solve(problem, SETTINGS, _Stoppable()).field, problem.reported_margin_px
     seen = field[:, *Box(margin, margin, *problem.frame_shape).slices]
     field *= np.exp(-1j * np.angle(seen.mean(axis=(1, 2), keepdims=True)))
     return np.tensordot(mixing.astype(np.complex64), field, 1)

@@ -11,6 +11,7 @@ from calibration.beam import Beam
 from calibration.bench_model import Model
 from calibration.capture_planes import BeamPlanes, Masks, MirrorGaps
 from instrument.planning import Steps
+from instrument.stopping import stop_if_asked
 from reconstruct.backends.choice import open_model
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.fft_sizes import good_size
@@ -69,6 +70,7 @@ class Scene:
             groups.setdefault(key, []).append(view)
         images: dict[View, Array] = {}
         for key, views in groups.items():
+            stop_if_asked()
             if key not in self._patches:
                 self._patches[key] = _Patch(model, views, self.beam, self.margin_px)
             images |= zip(views, self._patches[key].images(model, nudged), strict=True)
@@ -141,6 +143,7 @@ class _Patch:
         return optics_fields(model, nm, frames) | {"frame_power": power}
 
     def _changes(self, model: Model, other: Model) -> dict[str, Any]:
+        stop_if_asked()
         return self._fields(other) | {
             name: self._planes(name, other)
             for name, sources in SOURCES.items()

@@ -18,6 +18,10 @@ LONGEST_SIDE = 1024
 
 
 def write_first_picture(field: Array, path: Path) -> None:
+    atomic.write_bytes(path, first_picture_png(field))
+
+
+def first_picture_png(field: Array) -> bytes:
     """The middle band's amplitude, beside its phase over the whole circle."""
     from PIL import Image
 
@@ -28,4 +32,4 @@ def write_first_picture(field: Array, path: Path) -> None:
     grey = np.rint(255 * np.hstack([amplitude, phase]).clip(0, 1)).astype(np.uint8)
     buffer = io.BytesIO()
     Image.fromarray(grey).save(buffer, "png", compress_level=1)
-    atomic.write_bytes(path, buffer.getvalue())
+    return buffer.getvalue()

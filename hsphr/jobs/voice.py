@@ -1,11 +1,11 @@
 """What a job tells the user while it runs."""
 
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 from hsphr.progress import OnProgress, show_progress
+from instrument.safety import tell
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Voice:
 def voice_on_stderr(enabled: bool = True) -> Iterator[Voice]:
     def say(text: str) -> None:
         if enabled:
-            print(text, file=sys.stderr, flush=True)
+            tell(text)
 
     with show_progress(enabled) as progress:
         yield Voice(say, progress)

@@ -7,6 +7,7 @@ import numpy as np
 
 from instrument.devices import Camera, CameraState
 from instrument.errors import DeviceError
+from instrument.stopping import stop_if_asked
 
 SATURATED_SHARE = 1e-3  # of the pixels; fewer may be hot pixels, and do no harm
 MOST_COMPARED_PIXELS = 500_000
@@ -41,6 +42,7 @@ def take_frame(camera: Camera, state: CameraState, average: int = 1) -> np.ndarr
 
 
 def _grab(camera: Camera, state: CameraState) -> np.ndarray:
+    stop_if_asked()
     frame = np.asarray(camera.grab())
     if frame.shape != tuple(state.shape) or frame.dtype not in (np.uint8, np.uint16):
         raise DeviceError(
