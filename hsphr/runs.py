@@ -11,6 +11,7 @@ from hsphr.errors import HsphrError
 from hsphr.files.outputs import check_folder, check_output
 from hsphr.files.run_folder import CAPTURE, REPORT, RESULT
 from hsphr.jobs.api import reconstruct
+from hsphr.jobs.first_picture import OnFirstPicture
 from hsphr.report.page import write_report
 
 OUTPUTS = {CAPTURE: "capture", RESULT: "result", REPORT: None}
@@ -25,6 +26,7 @@ def run_bench(
     notes: str | None = None,
     resume: bool = False,
     force: bool = False,
+    on_first_picture: OnFirstPicture | None = None,
 ) -> list[Path]:
     """Each step's output is whole and in place before the next step begins."""
     read_bench(bench)  # before the folder is made
@@ -45,11 +47,19 @@ def run_bench(
         force=force,
         test_calibration=True,
     )
+    finish_run(folder, resume=resume, force=force, on_first_picture=on_first_picture)
+    return [capture, result, report]
+
+
+def finish_run(
+    folder: Path, *, resume: bool, force: bool, on_first_picture: OnFirstPicture | None
+) -> None:
+    """What follows a complete capture, and needs no bench."""
+    capture, result, report = (folder / name for name in OUTPUTS)
     with _reassuring(capture, "--resume --force" if force else "--resume"):
-        reconstruct(capture, result, resume=resume, force=force)
+        reconstruct(capture, result, resume=resume, force=force, on_first_picture=on_first_picture)
         if not (resume and _is_newer(report, result / "zarr.json")):
             write_report(result, report, force=force)
-    return [capture, result, report]
 
 
 def _is_newer(path: Path, than: Path) -> bool:
