@@ -1,5 +1,6 @@
 """Optical path and thickness of a thin object."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +31,7 @@ class Relief:
     wavelength_nm: float  # the middle band, at which an optical path holds
     tallest_step_nm: float  # a taller abrupt step looks, within the noise, like a lower one
     warnings: list[str]
+    rad_per_nm: dict[int, float] = dataclasses.field(default_factory=dict)  # of each band used
 
 
 def optical_path(field: Stack, wavelengths_nm: Array) -> Relief:
@@ -39,7 +41,7 @@ def optical_path(field: Stack, wavelengths_nm: Array) -> Relief:
     bands = read_bands(field, chosen)
     rates = _rates(nm, _fit_dispersion(bands, nm))
     leeway = (_rates(nm, DISPERSION_LEEWAY) - _rates(nm, 0.0)) * (len(nm) >= 3)
-    return _unwrapped(bands, nm, rates, leeway, "a thin object of one material")
+    return _unwrapped(bands, chosen, nm, rates, leeway, "a thin object of one material")
 
 
 def thickness(
@@ -49,7 +51,7 @@ def thickness(
     nm = np.asarray(wavelengths_nm, float)[chosen]
     rates = 2 * np.pi * index_contrast(material, medium, nm) / nm
     model = f"a thin object of {material} in {medium}"
-    return _unwrapped(read_bands(field, chosen), nm, rates, np.zeros(len(nm)), model)
+    return _unwrapped(read_bands(field, chosen), chosen, nm, rates, np.zeros(len(nm)), model)
 
 
 def _rates(nm: Array, dispersion: float) -> Array:
@@ -93,7 +95,9 @@ def _telling_pairs(bands: Bands, rates: Array, count: int = 600) -> tuple[Array,
     return differences[telling], weights[telling]
 
 
-def _unwrapped(bands: Bands, nm: Array, rates: Array, leeway: Array, model: str) -> Relief:
+def _unwrapped(
+    bands: Bands, chosen: Array, nm: Array, rates: Array, leeway: Array, model: str
+) -> Relief:
     table = weight_table(bands, rates)
     priority, inside = unwrapping.survey(bands.phase, bands.amplitude, bands.lit, table, rates)
     height, offsets, broken = unwrapping.flood(
@@ -118,7 +122,8 @@ def _unwrapped(bands: Bands, nm: Array, rates: Array, leeway: Array, model: str)
             "apart, so they may be wrong by whole waves. Less noise, a named material and more "
             "bands over a wider range all reach further."
         )
-    return Relief(height, float(nm[len(nm) // 2]), tallest, warnings)
+    by_band = dict(zip(chosen.tolist(), rates.tolist(), strict=True))
+    return Relief(height, float(nm[len(nm) // 2]), tallest, warnings, by_band)
 
 
 def _tallest_step(weights: Array, rates: Array, leeway: Array) -> float:

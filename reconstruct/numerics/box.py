@@ -31,6 +31,18 @@ class Box(NamedTuple):
     def moved(self, rows: int, columns: int) -> "Box":
         return Box(self.top + rows, self.left + columns, self.height, self.width)
 
+    def within(self, shape: tuple[int, ...]) -> "Box":
+        """The part that lies on an image of this shape. It may be empty."""
+        top, left = max(self.top, 0), max(self.left, 0)
+        bottom, right = min(self.top + self.height, shape[0]), min(self.left + self.width, shape[1])
+        return Box(top, left, max(bottom - top, 0), max(right - left, 0))
+
+    def placed(self, image: NDArray[Any], around: "Box") -> NDArray[Any]:
+        """An image that fills this box, with zeros to fill one around it."""
+        wider = np.zeros(around.shape, image.dtype)
+        wider[self.moved(-around.top, -around.left).slices] = image
+        return wider
+
     def scaled(self, factor: int) -> "Box":
         """The same area, on a grid this many times finer."""
         return Box(*(factor * value for value in self))

@@ -1,0 +1,196 @@
+"""Which pixels are clear background, and which stand out from it.
+
+The images are unwrapped phase and attenuation (minus the logarithm of the amplitude), in which
+noise is equally strong. The constants were chosen on the slides of `benchmarks/measuring.py`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from reconstruct.analysis.surfaces import PLANE, QUADRATIC, SurfaceFit, enlarged, following
+from reconstruct.numerics.box import Box
+from reconstruct.numerics.stacks import Array
+
+SMOOTHING_PX = 1.0
+MOST_NODES = 40_000  # of the grid on which the background is followed
+FOLLOWED_PX, FOLLOWED_SHARE = 16, 1 / 40  # how closely: at least so many pixels, and of the side
+LEAST_NOISE_RAD = 0.004  # a cleaner field has artefacts rather than noise
+# In standard deviations of the background: an object reaches the first, and ends at the second.
+SEED, FRINGE = 7.0, 3.0
+FEWEST_SEED_PIXELS = 5
+LEAST_CLEAR_SHARE = 0.08
+MOST_NOISE_RAD = 0.07  # beyond this, and the result's own error, it is texture
+RIM_NOISE = 1.6  # times that of the rest
+
+
+@dataclass(frozen=True)
+class Foreground:
+    clear: Array  # bool; nowhere, in a field without clear background
+    occupied: Array  # bool: objects, with the faint skirts that hold the last of their mass
+    contrast: Array  # float32, radians from the background
+    smoothed: Array  # the same, of the smoothed images
+    noise_rad: float  # of the smoothed images
+    rim_px: int  # within this of the field's edge, the background is markedly noisier
+
+    @property
+    def has_background(self) -> bool:
+        return bool(self.clear.any())
+
+
+def find_foreground(images: list[Array], lit: Array, expected_error: float = 0.0) -> Foreground:
+    """`images` are the phase, then attenuations. They are left with the background taken off."""
+    nowhere = np.zeros(lit.shape, bool)
+    none = Foreground(nowhere, nowhere, *np.zeros((2, *lit.shape), np.float32), np.inf, 0)
+    if min(lit.shape) < 8:
+        return none
+    smooth = [ndimage.gaussian_filter(image, SMOOTHING_PX) for image in images]
+    step = node_step(lit)
+    nodes = np.array([image[::step, ::step] for image in smooth])
+    usable = ndimage.minimum_filter(lit, 5)[::step, ::step]
+    if usable.sum() < 16:
+        return none
+    level = _grown(nodes, usable, _commonest_surface(nodes, usable, step), step)
+    for _ in range(2):
+        for image, blurred, values in zip(images, smooth, nodes, strict=True):
+            surface = following(values, level, _followed(lit) / step)
+            values -= surface
+            background = enlarged(surface, step, lit.shape)
+            image -= background
+            blurred -= background
+        noise = _deviations(nodes[:, level])
+        score = np.zeros(lit.shape, np.float32)
+        for blurred, deviation in zip(smooth, noise.tolist(), strict=True):
+            np.maximum(score, np.abs(blurred) / deviation, out=score)
+        rim_px = _calm_rim(score)
+        smoothed = _contrast(smooth)
+        occupied = _with_skirts(_standing_out(score) | ~lit, smoothed)
+        level = ~occupied[::step, ::step]
+        if level.sum() < max(LEAST_CLEAR_SHARE * usable.sum(), 12):
+            return none
+    if noise.max() > max(MOST_NOISE_RAD, expected_error):
+        return none
+    return Foreground(~occupied, occupied, _contrast(images), smoothed, float(noise.max()), rim_px)
+
+
+def node_step(image: Array) -> int:
+    return int(np.ceil(np.sqrt(image.size / MOST_NODES)))
+
+
+def smooth_background(image: Array, clear: Array) -> Array:
+    """Under every pixel, for maps. A region's numbers fit a background of their own."""
+    step = node_step(image)
+    weights = ndimage.uniform_filter(clear.astype(np.float32), step)[::step, ::step].clip(0)
+    sums = ndimage.uniform_filter(np.where(clear, image, 0), step)[::step, ::step]
+    surface = following(sums / np.maximum(weights, 1e-3), weights, _followed(image) / step)
+    return enlarged(surface, step, image.shape)
+
+
+def _followed(image: Array) -> float:
+    return max(FOLLOWED_PX, FOLLOWED_SHARE * max(image.shape))
+
+
+def _deviations(values: Array) -> Array:
+    return np.maximum(1.4826 * np.median(np.abs(values), axis=1), LEAST_NOISE_RAD)
+
+
+def _contrast(images: list[Array]) -> Array:
+    strongest = np.zeros_like(images[0])
+    for image in images[1:]:
+        np.maximum(strongest, np.abs(image), out=strongest)
+    return np.hypot(images[0], strongest, out=strongest)
+
+
+def _commonest_surface(nodes: Array, usable: Array, step: int) -> Array:
+    """The nodes on the quadratic that most of the flat and bright ones lie on."""
+    slopes = np.array(np.gradient(nodes, axis=(1, 2))) if min(usable.shape) > 1 else 0 * nodes[None]
+    # Plateaus and hills leave the median slope that of the background.
+    usual = np.median(slopes[:, :, usable], axis=2)
+    steepness = np.sqrt(((slopes - usual[..., None, None]) ** 2).sum((0, 1)))
+    gentle = max(2 * np.quantile(steepness[usable], 0.15), 0.01 * step)
+    flat = usable / (1 + (steepness / gentle) ** 2) ** 2
+    off = nodes - np.einsum("ac,ayx->cyx", usual, np.indices(usable.shape)[: len(usual)])
+
+    attenuation = off[1:].mean(0)
+    darker = np.maximum(attenuation - np.quantile(attenuation[usable], 0.05), 0)
+    votes = (flat * np.exp(-2 * darker)).ravel()
+    picked = np.searchsorted(np.cumsum(votes), (np.arange(600) + 0.5) / 600 * votes.sum())
+    values = off.reshape(len(off), -1)[:, picked]
+    apart = ((values[:, :, None] - values[:, None, :]) ** 2).sum(0)
+    off -= values[:, np.exp(-apart / 0.1**2).sum(1).argmax(), None, None]
+
+    limit = 0.4
+    for turn in range(16):
+        distance = np.sqrt((off**2).sum(0))
+        weights = flat * np.maximum(1 - (distance / limit) ** 2, 0) ** 2
+        fit = SurfaceFit(weights)
+        off -= [fit.through(image, PLANE if turn == 0 else QUADRATIC) for image in off]
+        typical = np.sum(weights * distance) / max(weights.sum(), 1e-9)
+        limit = float(np.clip(4 * typical, max(0.75 * limit, 5 * LEAST_NOISE_RAD), 0.4))
+    return usable & (distance <= max(0.75 * limit, distance[usable].min()))
+
+
+def _grown(nodes: Array, usable: Array, level: Array, step: int) -> Array:
+    """A wide field's background is no quadratic: follow it outwards as far as it stays smooth."""
+    width = max(FOLLOWED_PX / step, FOLLOWED_SHARE * max(usable.shape))
+    for _ in range(40):
+        off = nodes - [following(image, level, width) for image in nodes]
+        near = usable & (np.abs(off) <= FRINGE * _deviations(off[:, level])[:, None, None]).all(0)
+        if near.sum() < 1.003 * level.sum():
+            break
+        level = near
+    return level
+
+
+def _calm_rim(score: Array) -> int:
+    """Light from the rim partly misses the sensor. Scale the scores there to its noise.
+
+    Returns the width of the part that is markedly noisier.
+    """
+    reach = min(min(score.shape) // 4, 96)
+    shells = [_shell(score, depth) for depth in range(reach)]
+    # A low quantile, of which objects change little unless they fill the shell.
+    usual = np.quantile(score[score < 2 * SEED], 0.4)
+    quiet = [np.concatenate(shell) for shell in shells]
+    ratios = [np.quantile(s[s < 2 * SEED], 0.4) if (s < 2 * SEED).any() else 0 for s in quiet]
+    # Noise only falls towards the middle.
+    excess = np.minimum.accumulate(ndimage.maximum_filter1d(ratios, 3)) / max(usual, 0.5)
+    for shell, factor in zip(shells, excess.clip(1, 4).tolist(), strict=True):
+        for side in shell:
+            side /= factor
+    return int(np.sum(excess > RIM_NOISE))
+
+
+def _shell(image: Array, depth: int) -> list[Array]:
+    """Views of the pixels that are this far from the edge."""
+    inner = image[depth : image.shape[0] - depth, depth : image.shape[1] - depth]
+    return [inner[0], inner[-1], inner[1:-1, 0], inner[1:-1, -1]]
+
+
+def _standing_out(score: Array) -> Array:
+    labels, count = ndimage.label(score > FRINGE)
+    real = np.bincount(labels[score > SEED], minlength=count + 1) >= FEWEST_SEED_PIXELS
+    return real[labels]
+
+
+def _with_skirts(found: Array, contrast: Array) -> Array:
+    """Each object, grown by a few of the lengths over which its edge fades, and its small holes."""
+    labels, _ = ndimage.label(found)
+    occupied = found.copy()
+    for number, (rows, columns) in enumerate(ndimage.find_objects(labels), 1):
+        box = Box(0, 0, *found.shape).part(rows, columns)
+        most = min(1 + min(box.shape) // 6, 24)
+        where = box.grown(most, most).within(found.shape).slices
+        own, values = labels[where] == number, contrast[where]
+        depth = ndimage.distance_transform_cdt(own, "taxicab")
+        inner = min(3, depth.max())
+        if inner < 2:
+            skirt = 1
+        else:
+            outer = np.median(values[depth == 1]) + 1e-9
+            fading = (inner - 1) / np.log(max(np.median(values[depth == inner]) / outer, 1.01))
+            skirt = int(np.clip(round(1.5 * fading), 1, most))
+        occupied[where] |= ndimage.binary_dilation(own, iterations=skirt)
+    gaps, _ = ndimage.label(~occupied)
+    return occupied | (np.bincount(gaps.ravel()) < 12)[gaps]

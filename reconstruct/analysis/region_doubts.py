@@ -1,0 +1,79 @@
+"""What can make one region's numbers wrong beyond their uncertainty, in plain words."""
+
+import numpy as np
+from scipy import ndimage
+
+from reconstruct.analysis.foreground import Foreground
+from reconstruct.analysis.segmentation import Region
+from reconstruct.analysis.thickness import Relief
+from reconstruct.numerics.stacks import Array
+
+NO_BACKGROUND = (
+    "The field has no clear background, so there is no zero for optical path, dry mass or volume. "
+    "Transmittance and absorbance are against an amplitude of 1, which is the empty bench only if "
+    "the beam's power was known. Leave some clear glass in the field."
+)
+LITTLE_BACKGROUND = (
+    "Less than a fifth of the field is flat, and that part was taken for clear background. If it "
+    "belongs to the specimen, all numbers are relative to it."
+)
+FAR_BACKGROUND = "The clear background is far away, or to one side only, and was extrapolated."
+CUT_BY_EDGE = "It is cut by the edge of the field, so its area and sums are too small."
+IN_RIM = "It reaches into the field's rim, which is poorly measured."
+TOUCHING = "It touches another object, and the line between them is a guess."
+CUTS_OBJECT = "Its border runs through an object, of which only the part inside is counted."
+DARK = "Part of it is too dark to have a phase, so its optical path there is a guess."
+TOO_DARK = "It is too dark to have a phase, and so has no optical path, dry mass or volume."
+OPAQUE = "In some bands part of it is as dark as the noise, so its absorbance is a lower bound."
+STEEP = (
+    "Its phase has steps too steep for these bands to count, so its optical path may be wrong by "
+    "whole waves."
+)
+DISCORD = (
+    "Its bands do not agree on one optical path, so that may be wrong by whole waves. It may be "
+    "too thick, or out of focus."
+)
+
+LITTLE_SHARE = 0.2
+NOTABLE_SHARE = 0.03  # of a region's pixels, or of its contents
+STEEP_SHARE = 0.7  # of the tallest step that can be told
+DISCORD_RAD = 1.0
+
+
+def doubts_of_place(region: Region, foreground: Foreground) -> list[str]:
+    where, doubts = region.box.slices, []
+    held = foreground.contrast[where] * (foreground.occupied[where] & region.extent)
+    rows, columns = region.box.axes()
+    height, width = foreground.clear.shape
+    depth = np.minimum.outer(
+        np.minimum(rows, height - 1 - rows), np.minimum(columns, width - 1 - columns)
+    )
+    # What lies beyond a border is about as much as lies in the two pixels before it.
+    notable = NOTABLE_SHARE * held.sum()
+    if 2 * held[depth == 0].sum() > notable / 2:
+        doubts.append(CUT_BY_EDGE)
+    elif held[depth < foreground.rim_px].sum() > 3 * notable:
+        doubts.append(IN_RIM)
+    if region.touches_another:
+        doubts.append(TOUCHING)
+    elif region.outline is region.extent:
+        border = ~ndimage.binary_erosion(region.extent) & (depth > 0)
+        if 2 * held[border].sum() > notable:
+            doubts.append(CUTS_OBJECT)
+    if np.count_nonzero(foreground.clear) < LITTLE_SHARE * foreground.clear.size:
+        doubts.append(LITTLE_BACKGROUND)
+    return doubts
+
+
+def is_steep(region: Region, relief: Relief) -> bool:
+    height = np.where(region.extent, relief.height_nm[region.box.slices], np.nan)
+    limit = STEEP_SHARE * relief.tallest_step_nm
+    return sum(np.count_nonzero(np.abs(np.diff(height, axis=i)) > limit) for i in (0, 1)) > 3
+
+
+def is_discordant(inside: Array, around: Array) -> bool:
+    """From one band with the unwrapped path taken off, which should leave one phase everywhere."""
+    reference = around.mean()
+    lit = np.abs(inside) > 0.3 * np.abs(reference)
+    off = lit & (np.abs(np.angle(inside * np.conj(reference))) > DISCORD_RAD)
+    return bool(off.sum() > max(2 * NOTABLE_SHARE * len(inside), 3))

@@ -1,0 +1,196 @@
+"""Area, absorbance, optical path, volume, dry mass and amounts of stain, region by region.
+
+dry mass = sum of optical path x pixel area / refraction increment       (Barer 1952)
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from reconstruct.analysis import region_doubts as doubts
+from reconstruct.analysis.local_background import POOR_LEVERAGE, LocalBackground, Reading
+from reconstruct.analysis.segmentation import Region
+from reconstruct.analysis.specimen import ABSORBANCE_PER_NEPER, Specimen, absorbance_of
+from reconstruct.analysis.surfaces import SurfaceFit
+from reconstruct.analysis.thickness import Relief
+from reconstruct.numerics.stacks import Array
+
+REFRACTION_INCREMENT_ML_G = 0.18  # which is also cubic micrometres to the picogram
+MOST_DARK_SHARE = 0.25
+# An error that comes with the object leaves no trace in the background. These shares of the
+# result's expected error were chosen on the reconstructions of `benchmarks/measuring.py`:
+OWN_SHARE = 0.5  # times a quantity's own value
+LEAKED_SHARE = 0.25  # times the region's whole contrast, which leaks between phase and bands
+
+
+class Estimate(NamedTuple):
+    value: float
+    uncertainty: float  # one standard deviation
+
+    def times(self, factor: float) -> "Estimate":
+        return Estimate(self.value * factor, self.uncertainty * abs(factor))
+
+
+@dataclass
+class RegionNumbers:
+    """Means are over the region's outline, and sums over its extent. None: it cannot be known."""
+
+    region: Region
+    area_um2: Estimate
+    transmittance: list[Estimate] = field(default_factory=list)
+    absorbance: list[Estimate] = field(default_factory=list)  # the mean of each pixel's
+    optical_path_nm: Estimate | None = None
+    dry_mass_pg: Estimate | None = None
+    volume_um3: Estimate | None = None
+    stain_means: list[Estimate] = field(default_factory=list)
+    stain_sums_um2: list[Estimate] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def doubt(self, warning: str) -> None:
+        if warning not in self.warnings:
+            self.warnings.append(warning)
+
+
+def measure_regions(
+    specimen: Specimen,
+    regions: list[Region],
+    refraction_increment: float = REFRACTION_INCREMENT_ML_G,
+    thickness: Relief | None = None,
+    unmixing: Array | None = None,
+) -> list[RegionNumbers]:
+    """`unmixing` is (stain, band): it turns a spectrum of absorbance into amounts of stain."""
+    if not regions:
+        return []
+    meters = [_Meter(specimen, region) for region in regions]
+    unmixing = np.zeros((0, len(specimen.wavelengths_nm))) if unmixing is None else unmixing
+    stains = np.zeros((len(unmixing), *specimen.shape), np.float32)
+    for index, shares in enumerate(unmixing.T.tolist()):
+        band = specimen.band(index)
+        image, variances = _levelled(specimen, absorbance_of(band))
+        for meter in meters:
+            meter.add_band(index, band, image, variances)
+        for stain, share in zip(stains, shares, strict=True):
+            stain += share * image
+    for stain, shares in zip(stains, unmixing, strict=True):
+        image, variances = _levelled(specimen, stain)
+        for meter in meters:
+            meter.add_stain(image, variances, shares)
+    if specimen.foreground.has_background:
+        cubic_um = specimen.pixel_pitch_um**2 / 1000  # for a nanometre over a pixel
+        image, variances = _levelled(specimen, specimen.path.height_nm)
+        for meter in meters:
+            if found := meter.height(specimen.path, image, variances):
+                meter.numbers.optical_path_nm = found[0]
+                meter.numbers.dry_mass_pg = found[1].times(cubic_um / refraction_increment)
+        if thickness:
+            image, variances = _levelled(specimen, thickness.height_nm)
+            for meter in meters:
+                if found := meter.height(thickness, image, variances):
+                    meter.numbers.volume_um3 = found[1].times(cubic_um)
+    return [meter.numbers for meter in meters]
+
+
+def _levelled(specimen: Specimen, image: Array) -> tuple[Array, Array]:
+    """Less the quadratic that fits all of the background, and its variances by width."""
+    if not specimen.foreground.has_background:
+        return image, np.zeros(1)
+    image = image - SurfaceFit(specimen.foreground.clear).through(image)
+    return image, specimen.variogram.variances(image)
+
+
+class _Meter:
+    """Gathers one region's numbers as the images pass."""
+
+    def __init__(self, specimen: Specimen, region: Region) -> None:
+        self._specimen, self._region = specimen, region
+        self._pixels, foreground = int(region.outline.sum()), specimen.foreground
+        area = Estimate(self._pixels, region.area_uncertainty_px)
+        self.numbers = RegionNumbers(region, area.times(specimen.pixel_pitch_um**2))
+        self._dimmings: list[float] = []
+        self._background: LocalBackground | None = None
+        if not foreground.has_background:
+            self.numbers.doubt(doubts.NO_BACKGROUND)
+            self._contrast_rad = 1.0  # the level itself is only as good as the whole field
+            return
+        self._background = LocalBackground(region, foreground.clear)
+        where = region.box.slices
+        held = foreground.contrast[where] * foreground.occupied[where]
+        # A field's error is bounded, however many waves thick its object is.
+        self._contrast_rad = float(np.minimum(held[region.outline], 2).mean())
+        self.numbers.warnings += doubts.doubts_of_place(region, foreground)
+        if self._background.leverage > POOR_LEVERAGE:
+            self.numbers.doubt(doubts.FAR_BACKGROUND)
+
+    def add_band(self, index: int, band: Array, absorbance: Array, variances: Array) -> None:
+        outline, error = self._region.outline, float(self._specimen.band_errors[index])
+        passed = 10 ** -self._read(absorbance, variances, 1.0).values[outline].astype(float)
+        noise = variances.sum() / ABSORBANCE_PER_NEPER**2  # in each part of the complex field
+        if np.mean(passed < 9 * noise + 1e-5) > doubts.NOTABLE_SHARE:
+            self.numbers.doubt(doubts.OPAQUE)
+        self._dimmings.append(float(np.mean(1 / (passed + noise + 1e-5))))
+        reading = self._read(absorbance, variances, self._dimmings[-1])
+        mean, _ = self._estimates(reading, error, error * ABSORBANCE_PER_NEPER)
+        self.numbers.absorbance.append(mean)
+        # Noise adds its own power to the light's.
+        transmittance = max(float(passed.mean()) - 2 * noise, 0.0)
+        spread = np.log(10) * float(passed.mean()) * mean.uncertainty
+        self.numbers.transmittance.append(Estimate(transmittance, float(spread)))
+        self._check_unwrapping(index, band)
+
+    def add_stain(self, image: Array, variances: Array, shares: Array) -> None:
+        errors = self._specimen.band_errors
+        leak = float(np.linalg.norm(shares * errors)) * ABSORBANCE_PER_NEPER
+        reading = self._read(image, variances, float(np.average(self._dimmings, weights=shares**2)))
+        mean, total = self._estimates(reading, float(errors.mean()), leak)
+        self.numbers.stain_means.append(mean)
+        self.numbers.stain_sums_um2.append(total.times(self._specimen.pixel_pitch_um**2))
+
+    def height(
+        self, relief: Relief, image: Array, variances: Array
+    ) -> tuple[Estimate, Estimate] | None:
+        """The mean and the sum."""
+        reading = self._read(image, variances, float(np.median(self._dimmings)))
+        dark = np.isnan(reading.values)
+        dark_share = float(dark[self._region.outline].mean())
+        if dark_share > MOST_DARK_SHARE:
+            self.numbers.doubt(doubts.TOO_DARK)
+            return None
+        if dark.any():
+            nearest = ndimage.distance_transform_edt(dark, None, False, True)
+            reading.values[dark] = reading.values[tuple(nearest[:, dark])]
+        if dark_share > doubts.NOTABLE_SHARE:
+            self.numbers.doubt(doubts.DARK)
+        if doubts.is_steep(self._region, relief):
+            self.numbers.doubt(doubts.STEEP)
+        error = float(self._specimen.band_errors.mean())
+        rad_per_nm = float(np.mean(np.abs(list(relief.rad_per_nm.values()))))
+        return self._estimates(reading, float(np.hypot(error, dark_share)), error / rad_per_nm)
+
+    def _read(self, image: Array, variances: Array, dimming: float) -> Reading:
+        if self._background:
+            return self._background.read(image, variances, dimming)
+        return Reading(image[self._region.box.slices], 0.0, 0.0)
+
+    def _estimates(self, reading: Reading, error: float, leak: float) -> tuple[Estimate, Estimate]:
+        """The mean and the sum. `leak` is the expected error in the image's own unit."""
+        mean = float(reading.values[self._region.outline].mean(dtype=float))
+        total = float(reading.values[self._region.extent].sum(dtype=float))
+        unseen = np.hypot(OWN_SHARE * error * mean, LEAKED_SHARE * leak * self._contrast_rad)
+        return (
+            Estimate(mean, float(np.sqrt(reading.mean_variance + unseen**2))),
+            Estimate(total, float(np.sqrt(reading.sum_variance + (unseen * self._pixels) ** 2))),
+        )
+
+    def _check_unwrapping(self, index: int, band: Array) -> None:
+        path, where = self._specimen.path, self._region.box.slices
+        if not self._background or len(path.rad_per_nm) < 2 or index not in path.rad_per_nm:
+            return
+        turn = -1j * path.rad_per_nm[index]
+        around = self._background.ring_values(band)
+        around = around * np.exp(turn * self._background.ring_values(path.height_nm))
+        heights = path.height_nm[where][self._region.outline]
+        inside = band[where][self._region.outline] * np.exp(turn * np.nan_to_num(heights))
+        if doubts.is_discordant(inside[np.isfinite(heights)], around):
+            self.numbers.doubt(doubts.DISCORD)
