@@ -5,7 +5,7 @@ import hashlib
 import json
 import re
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 from os import PathLike
@@ -17,7 +17,8 @@ from pydantic import Field, PositiveFloat, ValidationError
 
 from calibration.beam import Beam, BeamDetail
 from calibration.bench_model import Model, Strict
-from calibration.errors import CalibrationError
+from calibration.errors import ArraysError, CalibrationError
+from calibration.evidence import SampleFrames
 from instrument.devices import CameraState, LightState, SlmState
 from instrument.optics import Optics
 from instrument.planning import source_steps
@@ -83,6 +84,7 @@ class Calibration:
     bad_pixels: Array | None = None  # (N, 2): row, column
     gain: Array | None = None  # of each pixel, less 1, in fixed point
     format_version: int = FORMAT_VERSION
+    samples: SampleFrames | None = None  # for its page alone, so captures go without
 
     def summary(self) -> dict[str, Any]:
         model, record = self.model, self.record
@@ -210,16 +212,18 @@ def arrays_path(path: Path) -> Path:
 
 def save_calibration(calibration: Calibration, path: Path) -> None:
     document, arrays = calibration.pack()
-    if arrays:
-        np.savez_compressed(arrays_path(path), **arrays)  # type: ignore[arg-type]
+    samples = calibration.samples.arrays() if calibration.samples else {}
+    if arrays or samples:
+        np.savez_compressed(arrays_path(path), **arrays, **samples)  # type: ignore[arg-type]
         document["arrays"] = {"file": arrays_path(path).name, "sha256": _digest(arrays_path(path))}
+        document["arrays"] |= {} if arrays else {"optional": True}
     text = json.dumps(document, indent=2)
     # Lists of numbers go on one line, so that the file can be read by eye.
     text = re.sub(r"\[\n[-+.,e\d\s]*\]", lambda found: json.dumps(json.loads(found[0])), text)
     path.write_text(text + "\n", encoding="utf-8")
 
 
-def load_calibration(path: str | PathLike[str]) -> Calibration:
+def load_calibration(path: str | PathLike[str], *, with_arrays: bool = True) -> Calibration:
     path = Path(path)
     try:
         document = json.loads(read_text(path), object_pairs_hook=lambda pairs: _once(pairs, path))
@@ -227,7 +231,13 @@ def load_calibration(path: str | PathLike[str]) -> Calibration:
         raise CalibrationError(f"{path} is not valid JSON: {error}. {AGAIN}") from error
     _check_version(document, str(path))
     beside = document.pop("arrays", None)
-    return unpack(document, _load_arrays(beside, path) if beside else {}, str(path))
+    try:
+        arrays = _load_arrays(beside, path) if beside and with_arrays else {}
+    except ArraysError:
+        if beside.get("optional") is not True:
+            raise
+        arrays = {}
+    return replace(unpack(document, arrays, str(path)), samples=SampleFrames.from_arrays(arrays))
 
 
 def _once(pairs: list[tuple[str, Any]], path: Path) -> dict[str, Any]:
@@ -261,7 +271,7 @@ def _load_arrays(beside: Any, path: Path) -> dict[str, Array]:
     names = [path.parent / PureWindowsPath(beside["file"]).name, arrays_path(path)]
     present = [name for name in names if name.is_file()]
     if not present:
-        raise CalibrationError(
+        raise ArraysError(
             f"{path} needs {names[0].name} beside it, which holds the beam and the bad pixels. "
             "Copy the two files together."
         )
@@ -271,8 +281,8 @@ def _load_arrays(beside: Any, path: Path) -> dict[str, Array]:
                 with np.load(name) as stored:
                     return dict(stored)
             except (ValueError, TypeError, zipfile.BadZipFile) as error:
-                raise CalibrationError(f"{name} cannot be read: {error}. {AGAIN}") from error
-    raise CalibrationError(
+                raise ArraysError(f"{name} cannot be read: {error}. {AGAIN}") from error
+    raise ArraysError(
         f"{present[0]} is damaged, or belongs to another calibration than {path.name}. {AGAIN}"
     )
 

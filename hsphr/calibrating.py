@@ -1,12 +1,14 @@
 """From a bench, or from frames recorded elsewhere, to a calibration file."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from calibration.evidence import RefusedFitError
 from calibration.recorded.from_pairs import KnownOptics, calibrate_pairs
 from calibration.recorded.shadows import RecordedPair
 from calibration.stored import Calibration, arrays_path, save_calibration
@@ -16,12 +18,21 @@ from hsphr.files.image_series import find_pictures
 from hsphr.files.image_series.member import Picture
 from hsphr.files.outputs import check_output, staged_output
 from hsphr.progress import show_progress
+from hsphr.report.calibration.beside import write_accepted, write_refused
 from instrument.safety import require_permission, tell
 from reconstruct.validate import DISTANCE_MM, PITCH_UM, WAVELENGTHS_NM
 
 File = str | PathLike[str]
 
 LEAST_SIDE_PX = 32
+
+
+class NotCalibratedError(HsphrError):
+    """The fit was refused. `page` shows why, unless it could not be written."""
+
+    def __init__(self, message: str, page: Path | None = None) -> None:
+        super().__init__(message)
+        self.page = page
 
 
 @user_errors()
@@ -40,11 +51,13 @@ def calibrate(
 ) -> dict[str, Any]:
     """Measure a bench that has no object in it, save the calibration, and return its summary.
 
-    `output` defaults to the file that the bench file's `calibration` key names.
+    `output` defaults to the file that the bench file's `calibration` key names. A page of its
+    pictures goes beside it, and the summary's `report` is that page's path.
 
     In place of `bench`, give `frames`, the `slm_images` that were shown for them in the same
     order, the source's `wavelengths_nm`, one of the two pitches and, if you can, a guess at
-    `distance_mm`. A fit that does not explain the frames raises `HsphrError` and saves nothing.
+    `distance_mm`. A fit that does not explain the frames raises `HsphrError` and saves only
+    a page that shows why.
     """
     recorded = (frames, slm_images, wavelengths_nm, slm_pitch_um, pixel_pitch_um, distance_mm)
     if bench is not None:
@@ -69,9 +82,9 @@ def calibrate(
     pairs = recorded_pairs(pictures[0], pictures[1], notes)
     for note in notes * progress:
         tell(note)
-    with show_progress(progress) as update:
+    with _showing_refusal(path, force), show_progress(progress) as update:
         calibration = calibrate_pairs(pairs, known, update)
-    return _save(calibration, path, force, inputs)
+    return _save(calibration, path, force, inputs) | _page(calibration, path, progress)
 
 
 def _from_bench(source: File, output: File | None, force: bool, progress: bool) -> dict[str, Any]:
@@ -80,15 +93,16 @@ def _from_bench(source: File, output: File | None, force: bool, progress: bool) 
 
     bench = read_bench(source)
     path = _checked(output or bench.calibration, force, [bench.path])
-    check_output(arrays_path(path), force=force, inputs=[bench.path])
     require_permission(bench)
     for note in bench.notes * progress:
         tell(note)
-    with open_bench(bench, object_in=False) as opened:
+    # The page is written once the light is off.
+    with _showing_refusal(path, force), open_bench(bench, object_in=False) as opened:
         with show_progress(progress) as update:
             calibration = calibrate_bench(opened.devices, bench.optics, bench.slm.settle_ms, update)
         # Inside the block, so that a light that will not go off cannot cost the calibration.
         summary = _save(calibration, path, force, [bench.path])
+    summary |= _page(calibration, path, progress)
     if not (bench.calibration and bench.calibration.resolve() == path.resolve()):
         tell(
             f"Note: {bench.path} does not name {path}, so captures will not hold it. To use it, "
@@ -102,7 +116,29 @@ def _checked(output: File | None, force: bool, inputs: list[Path]) -> Path:
         raise HsphrError("Say where the calibration goes, as in -o calibration.json.")
     if Path(output).suffix.lower() != ".json":
         raise HsphrError(f"A calibration is a JSON file. Give {output} the ending .json.")
-    return check_output(output, force=force, inputs=inputs)
+    path = check_output(output, force=force, inputs=inputs)
+    check_output(arrays_path(path), force=force, inputs=inputs)
+    return path
+
+
+@contextmanager
+def _showing_refusal(path: Path, force: bool) -> Iterator[None]:
+    try:
+        yield
+    except (RefusedFitError, HsphrError) as error:
+        refusal = error.__cause__ if isinstance(error, HsphrError) else error
+        if not isinstance(refusal, RefusedFitError):
+            raise
+        page = write_refused(refusal, path, force)
+        pointer = f" For pictures of what went wrong, open {page}" if page else ""
+        raise NotCalibratedError(f"{error}{pointer}", page) from refusal
+
+
+def _page(calibration: Calibration, path: Path, progress: bool) -> dict[str, str | None]:
+    page = write_accepted(calibration, path)
+    if page and progress:
+        tell(f"For its pictures, open {page}")
+    return {"report": str(page) if page else None}
 
 
 def _save(calibration: Calibration, path: Path, force: bool, inputs: list[Path]) -> dict[str, Any]:
@@ -174,6 +210,7 @@ def recorded_pairs(
             grey.astype(np.uint16),
             levels,
             f"{a.label} with {b.label}",
+            " with ".join(each.label.replace(str(each.path), each.path.name) for each in (a, b)),
         )
         for image, grey, a, b in zip(images, greys, frames, shown, strict=True)
     ]

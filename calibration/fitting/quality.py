@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from calibration.bench_model import Model
+from calibration.evidence import MOST_SAMPLES, SampleFrames, middle_of
 from calibration.fitting.prediction import Scene, View
 from reconstruct.numerics.stacks import Array
 from reconstruct.physics.noise import Noise
@@ -46,6 +47,19 @@ def agreement(model: Model, scene: Scene, noise: Noise) -> Agreement:
         noise_share=float(noisy.sum() / caused.sum()),
         counts=float(np.mean(gains)),
     )
+
+
+def sample_frames(model: Model, scene: Scene, noise: Noise) -> SampleFrames:
+    """The middle of each view beside its prediction, with the view's mean as 1."""
+    frames, names, rms = [], [], []
+    for view, (image,) in zip(scene.views[:MOST_SAMPLES], scene.predict(model), strict=False):
+        level, kept = max(float(view.counts[view.valid].mean()), 1e-6), middle_of(view.window)
+        pair = np.where(view.valid, [view.counts, view_counts(view, image) * image], np.nan) / level
+        rows, columns = kept.moved(-view.window.top, -view.window.left).slices
+        frames.append(pair[:, rows, columns])
+        names.append(f"Pattern {len(frames)}, from pixel ({kept.left}, {kept.top})")
+        rms.append(np.sqrt(noise.read_variance + noise.gain * level) / level)
+    return SampleFrames(np.array(frames, np.float32), tuple(names), np.array(rms))
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,12 @@ from scipy import ndimage
 from calibration.assembly import quadrature
 from calibration.beam import Beam
 from calibration.bench_model import Model
+from calibration.evidence import SampleFrames
 from calibration.fitting import effects, parameters
 from calibration.fitting.beam_detail import EmptyFrames, solve_detail
 from calibration.fitting.levenberg_marquardt import Adjustment, Fitted, fit
 from calibration.fitting.prediction import Scene, View, whole_frames
-from calibration.fitting.quality import Agreement, RootMisfit, agreement, view_counts
+from calibration.fitting.quality import Agreement, RootMisfit, agreement, sample_frames, view_counts
 from calibration.fitting.sensor_gain import measure_gain
 from calibration.measuring.design import Design
 from calibration.stored import FoundEffect
@@ -79,6 +80,9 @@ class Learner:
 
     def agreement(self) -> Agreement:
         return agreement(self.model, self._unseen.scene, self._bench.noise)
+
+    def sample_frames(self) -> SampleFrames:
+        return sample_frames(self.model, self._unseen.scene, self._bench.noise)
 
     def fit_parameters(self) -> None:
         self._adjust(self._fit_plain(self._fit_shallow()))

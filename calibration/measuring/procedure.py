@@ -12,26 +12,29 @@ import numpy as np
 from calibration.beam import measure_beam
 from calibration.bench_model import Model, stated_model
 from calibration.camera_noise import counts_per_electron, odd_pixels
+from calibration.errors import CalibrationError
+from calibration.evidence import Attempt, SampleFrames, attempting, middle_of
 from calibration.fitting import parameters
 from calibration.fitting.beam_detail import obstruction
 from calibration.fitting.levenberg_marquardt import Fitted, fit
 from calibration.fitting.prediction import Scene, View
-from calibration.fitting.quality import Agreement, RootMisfit, agreement
+from calibration.fitting.quality import Agreement, RootMisfit, agreement, sample_frames
 from calibration.fixed_point import to_fixed_point
 from calibration.measuring import verdict
 from calibration.measuring.design import Design, within_panel
 from calibration.measuring.gratings import map_panel
 from calibration.measuring.learner import EmptyBench, Learner
 from calibration.measuring.locating import locate
-from calibration.measuring.recorder import AVERAGE, Recorder
+from calibration.measuring.recorder import AVERAGE, LAST_FRAME, Recorder
 from calibration.stored import Calibration, Quality, Record, SensorRecord
 from instrument.acquisition.camera_frames import Change, compare
-from instrument.acquisition.exposure import choose_exposure
+from instrument.acquisition.exposure import ExposureError, choose_exposure
 from instrument.devices import Devices
 from instrument.masks import Grey, flat_grey
 from instrument.optics import Optics
 from instrument.planning import band_count, fresnel_px
 from reconstruct.numerics.box import Box
+from reconstruct.numerics.stacks import Array
 from reconstruct.physics.noise import Noise
 
 STAGES = 7
@@ -50,38 +53,51 @@ OnProgress = Callable[[str, int, int], None]
 def calibrate_bench(
     devices: Devices, optics: Optics, settle_ms: float, progress: OnProgress | None = None
 ) -> Calibration:
-    """Raises `CalibrationError` unless the result explains frames that it has not seen."""
+    """Raises `RefusedFitError` unless the result explains frames that it has not seen."""
     stages = iter(range(STAGES))
 
     def begin(stage: str) -> None:
+        attempt.stage = stage
         if progress:
             progress(stage, next(stages), STAGES)
 
-    begin("Measuring the camera and the beam")
-    session = _Session(devices, optics, settle_ms)
-    begin("Mapping the SLM onto the sensor")
-    model = session.map_panel()
-    begin("Finding the shift and the distance")
-    model = session.find_place(model)
-    begin("Recording patterns")
-    recorded = session.record_patterns(model)
-    devices.light.switch(False)
-    return session.learn(recorded, begin, progress)
+    with attempting(from_bench=True) as attempt:
+        begin("Measuring the camera and the beam")
+        session = _Session(devices, optics, settle_ms, attempt)
+        begin("Mapping the SLM onto the sensor")
+        model = session.map_panel()
+        begin("Finding the shift and the distance")
+        model = session.find_place(model)
+        begin("Recording patterns")
+        recorded = session.record_patterns(model)
+        devices.light.switch(False)
+        del attempt.frames[LAST_FRAME]
+        return session.learn(recorded, begin, progress)
 
 
 class _Session:
-    def __init__(self, devices: Devices, optics: Optics, settle_ms: float) -> None:
+    def __init__(
+        self, devices: Devices, optics: Optics, settle_ms: float, attempt: Attempt
+    ) -> None:
         self._devices, self._stated, self._settle_ms = devices, optics, settle_ms
+        self._attempt = attempt
         self._design = Design(optics, devices.slm.state())
         self._numbers = iter(range(2, 1000))
         self._drift: Change | None = None
         if devices.light.state().selected:
             devices.light.select(None)
         self._probe, other = self._design.pattern(0), self._design.pattern(1)
-        choose_exposure(devices, [self._probe, other], settle_ms=settle_ms)
-        self._recorder = Recorder(devices, settle_ms)
+        self._recorder = self._exposed_for([self._probe, other])
         self._light = devices.light.state()
         self._measure_camera_and_beam()
+
+    def _exposed_for(self, patterns: list[Grey]) -> Recorder:
+        try:
+            choose_exposure(self._devices, patterns, settle_ms=self._settle_ms)
+        except ExposureError as error:
+            self._attempt.frames[LAST_FRAME] = error.frame
+            raise CalibrationError(str(error)) from error
+        return Recorder(self._devices, self._settle_ms, self._attempt)
 
     def _measure_camera_and_beam(self) -> None:
         recorder = self._recorder
@@ -91,6 +107,8 @@ class _Session:
         recorder.bad |= odd_pixels(flat)
         early = recorder.raw(self._probe)
         self._probed, again = recorder.raw(self._probe, 1, patience_ms), recorder.raw(None)
+        self._attempt.frames["With a flat SLM"] = flat
+        self._keep_change("Change after settle_ms", early, self._probed)
         verdict.require_settled(compare(early, self._probed, again, recorder.dark), self._settle_ms)
         self._counts_per_electron = counts_per_electron(
             self._probed - recorder.dark,
@@ -100,6 +118,16 @@ class _Session:
         )
         self._flat, self._flat_valid = flat, recorder.valid(raw_flat)
         self._beam, _ = measure_beam(flat, self._flat_valid, fresnel_px(self._stated))
+        self._attempt.beam = self._beam
+
+    def _keep_change(self, title: str, before: Array, after: Array) -> None:
+        """Of one pattern's frame. Noise alone is what it should be."""
+        middle = middle_of(Box(0, 0, *before.shape)).slices
+        self._attempt.frames[title] = after[middle] - before[middle]
+
+    def _keep_fit(self, model: Model, found: Agreement, samples: SampleFrames) -> None:
+        attempt = self._attempt
+        attempt.model, attempt.samples, attempt.correlation = model, samples, found.correlation
 
     def map_panel(self) -> Model:
         recorder = self._recorder
@@ -118,6 +146,7 @@ class _Session:
         blur_px = 0.15 * fresnel_px(self._design.optics)
         model = fit(model, RootMisfit(scene, blur_px), free, tolerance=0.2).model
         found = agreement(model, scene, self._noise())
+        self._keep_fit(model, found, sample_frames(model, scene, self._noise()))
         verdict.require_explained(
             replace(found, noise_share=0), self._symptoms(), FIRST_FIT_UNEXPLAINED
         )
@@ -135,6 +164,7 @@ class _Session:
             views.append(self._record(design.mask_like(next(self._numbers)), coded, exposures))
         later, again = recorder.raw(self._probe), recorder.raw(None)
         self._drift = compare(self._probed, later, again, recorder.dark)
+        self._keep_change("Change from start to end", self._probed, later)
         return EmptyBench(
             design,
             model,
@@ -156,8 +186,7 @@ class _Session:
             passband, light = lit[int(number)]
             grey = design.pattern(next(self._numbers))
             devices.light.select(passband)
-            choose_exposure(devices, [grey], settle_ms=self._settle_ms)
-            recorder = Recorder(devices, self._settle_ms)
+            recorder = self._exposed_for([grey])
             recorder.bad |= self._recorder.bad
             views.append(recorder.view(grey, light, windows[len(views) % len(windows)]))
         if views:
@@ -173,15 +202,19 @@ class _Session:
         learner, symptoms = Learner(recorded), self._symptoms()
         begin("Fitting the SLM and the optics")
         learner.fit_parameters()
-        verdict.require_explained(learner.agreement(), symptoms, verdict.MOST_UNEXPLAINED_AT_FIRST)
+        found, self._attempt.slm_fitted = learner.agreement(), True
+        self._keep_fit(learner.model, found, learner.sample_frames())
+        verdict.require_explained(found, symptoms, verdict.MOST_UNEXPLAINED_AT_FIRST)
         begin(BEAM_STAGE)
         learner.fit_field(lambda *tiles: progress(BEAM_STAGE, *tiles) if progress else None)
+        self._attempt.beam = learner.beam
         if detail := learner.beam.detail:
             shares = obstruction(detail, self._beam, self._coded, fresnel_px(self._design.optics))
             verdict.require_clear(shares[0])
             symptoms = replace(symptoms, roughness=0.0, crowded_share=shares[1])
         begin("Testing each effect")
         fitted, found = learner.conclude(), learner.agreement()
+        self._keep_fit(fitted.model, found, learner.sample_frames())
         verdict.require_explained(found, symptoms)
         return Calibration(
             fitted.model,
@@ -189,6 +222,7 @@ class _Session:
             learner.beam,
             np.argwhere(self._recorder.bad).astype(np.int32),
             None if learner.gain is None else to_fixed_point(learner.gain - 1),
+            samples=self._attempt.samples,
         )
 
     def _record_of(

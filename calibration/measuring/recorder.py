@@ -4,6 +4,7 @@ import numpy as np
 
 from calibration.camera_noise import hot_pixels, read_noise
 from calibration.errors import CalibrationError
+from calibration.evidence import Attempt
 from calibration.fitting.prediction import View
 from instrument.acquisition.camera_frames import full_scale, take_frame
 from instrument.devices import Devices
@@ -16,13 +17,14 @@ from reconstruct.physics.noise import Noise
 DARKS = 8
 AVERAGE = 4
 LEAST_VALID = 0.5
+LAST_FRAME = "The last frame taken"
 
 
 class Recorder:
-    """Takes its darks when made, and leaves the light on."""
+    """Takes its darks when made, and leaves the light on. `attempt` gets each latest frame."""
 
-    def __init__(self, devices: Devices, settle_ms: float) -> None:
-        self._devices, self._settle_ms = devices, settle_ms
+    def __init__(self, devices: Devices, settle_ms: float, attempt: Attempt | None = None) -> None:
+        self._devices, self._settle_ms, self._attempt = devices, settle_ms, attempt
         self.camera, self.slm = devices.camera.state(), devices.slm.state()
         devices.light.switch(False)
         first, second = self._frame(1), self._frame(1)
@@ -62,4 +64,7 @@ class Recorder:
         return View(grey, self.slm.levels, light, window, counts, valid)
 
     def _frame(self, average: int) -> Array:
-        return take_frame(self._devices.camera, self.camera, average).astype(np.float32)
+        frame = take_frame(self._devices.camera, self.camera, average).astype(np.float32)
+        if self._attempt:
+            self._attempt.frames[LAST_FRAME] = frame
+        return frame

@@ -8,7 +8,7 @@ import numpy as np
 
 from calibration.beam import Beam
 from calibration.bench_model import Model, stated_model
-from calibration.errors import CalibrationError
+from calibration.evidence import Attempt, attempting
 from calibration.fitting import parameters
 from calibration.fitting.levenberg_marquardt import QUANTITIES, Fitted, fit
 from calibration.fitting.parameters import Parameter
@@ -25,6 +25,7 @@ from calibration.recorded.geometry_search import (
     at_depth,
     at_length,
 )
+from calibration.recorded.judging import judge_pairs, require_correlated
 from calibration.recorded.levelled_frames import (
     COARSE,
     FINE,
@@ -33,7 +34,7 @@ from calibration.recorded.levelled_frames import (
     Resolution,
 )
 from calibration.recorded.line_powers import fit_line_powers
-from calibration.recorded.object_in_beam import require_empty_beam, unexplained_ripple
+from calibration.recorded.object_in_beam import require_empty_beam
 from calibration.recorded.shadows import RecordedPair
 from calibration.stored import Calibration, FoundEffect, Quality, Record
 from instrument.optics import Optics
@@ -67,6 +68,23 @@ def calibrate_pairs(
     known: KnownOptics,
     progress: OnProgress = lambda stage, done, total: None,
 ) -> Calibration:
+    """Raises `RefusedFitError` unless the result explains every pair."""
+
+    def advance(stage: str, done: int, total: int) -> None:
+        attempt.stage = stage
+        progress(stage, done, total)
+
+    with attempting(from_bench=False) as attempt:
+        attempt.frames = {
+            f"{number}. {pair.short_name}": pair.frame
+            for number, pair in enumerate(pairs[:MOST_FITTED_PAIRS], 1)
+        }
+        return _calibrate(pairs, known, advance, attempt)
+
+
+def _calibrate(
+    pairs: Sequence[RecordedPair], known: KnownOptics, progress: OnProgress, attempt: Attempt
+) -> Calibration:
     stated = Optics(
         distance_mm=known.distance_mm or 1.0,
         pixel_pitch_um=known.pixel_pitch_um or known.slm_pitch_um or 1.0,
@@ -77,7 +95,10 @@ def calibrate_pairs(
     )
     used = pairs[:MOST_FITTED_PAIRS]
     template = stated_model(stated, pairs[0].frame.shape, pairs[0].grey.shape).changed(haze=0.1)
-    model = _best_start(template, used, known, progress)
+    model, correlations = _best_start(template, used, known, progress)
+    if min(correlations) < PROMISING:
+        judge_pairs(model, used, COARSE, None, attempt)
+    require_correlated(used, correlations, known.distance_mm, PROMISING)
     progress("Refining", 0, 3)
     model = _refine(model, used, known, MIDDLE)
     progress("Refining", 1, 3)
@@ -94,14 +115,11 @@ def calibrate_pairs(
         for effect, gain in gains.items()
     ]
 
-    correlations, ripples = [], []
-    for pair in pairs:
-        frames = LevelledFrames(model, [pair], FINE, beam)
-        correlations.append(float(frames.correlations(model)[0]))
-        ripples.append(unexplained_ripple(frames, model))
-    _require_explained(pairs, correlations, known, PROMISING)
+    attempt.slm_fitted = True
+    correlations, ripples, step = judge_pairs(model, pairs, FINE, beam, attempt)
+    require_correlated(pairs, correlations, known.distance_mm, PROMISING)
     warnings = require_empty_beam(pairs, ripples)
-    _require_explained(pairs, correlations, known)
+    require_correlated(pairs, correlations, known.distance_mm, LEAST_CORRELATION)
     worst = min(correlations)
     doubt = (
         f"The model correlates with the frames at only {worst:.2f}: good for the geometry, but "
@@ -113,7 +131,7 @@ def calibrate_pairs(
         frames=len(pairs),
         warnings=warnings + (doubt,) * (worst < GOOD_CORRELATION),
     )
-    uncertainty = _uncertainties(fitted, known, frames.lattice.step)
+    uncertainty = _uncertainties(fitted, known, step)
     # A rival that the frames allow lies within two standard deviations.
     uncertainty = {name: max(s, differences[name] / 2) for name, s in uncertainty.items()}
     record = Record(
@@ -122,12 +140,13 @@ def calibrate_pairs(
         stated=model.restating(stated),
         effects=tuple(sorted(effects, key=lambda effect: -effect.gain)),
     )
-    return Calibration(model, record, beam)
+    return Calibration(model, record, beam, samples=attempt.samples)
 
 
 def _best_start(
     template: Model, pairs: Sequence[RecordedPair], known: KnownOptics, progress: OnProgress
-) -> Model:
+) -> tuple[Model, list[float]]:
+    """With its correlation with each pair."""
     search, lengths = GeometrySearch(template, pairs), _lengths(known)
     best, correlations = template, np.zeros(len(pairs))
     for turns_deg in TURNS_DEG:
@@ -143,8 +162,7 @@ def _best_start(
                 break
         if correlations.max() >= CONVINCING:
             break
-    _require_explained(pairs, correlations.tolist(), known, PROMISING)
-    return best
+    return best, correlations.tolist()
 
 
 def _lengths(known: KnownOptics) -> list[tuple[int, int]]:
@@ -274,31 +292,4 @@ def _with_beam_if_better(
         lit,
         beam,
         [FoundEffect(name=BEAM_PROFILE[0], size=size, cause=BEAM_PROFILE[1], gain=gain)],
-    )
-
-
-def _require_explained(
-    pairs: Sequence[RecordedPair],
-    correlations: list[float],
-    known: KnownOptics,
-    least: float = LEAST_CORRELATION,
-) -> None:
-    if min(correlations) >= least:
-        return
-    if max(correlations) >= least:
-        odd = ", ".join(
-            p.name for p, found in zip(pairs, correlations, strict=True) if found < least
-        )
-        raise CalibrationError(
-            f"The geometry that fits the other pairs does not explain {odd} (correlation "
-            f"{min(correlations):.2f}), so nothing was saved. That frame was probably not recorded "
-            "with that SLM image, or an object was in the beam: check the order of the two lists, "
-            "or leave the pair out."
-        )
-    hint = "--distance-mm is within 30 %" if known.distance_mm else "give --distance-mm"
-    raise CalibrationError(
-        f"No geometry explains the frames (the best correlation is {max(correlations):.2f}, and "
-        f"{least} is needed), so nothing was saved. Most likely they were not recorded with these "
-        "SLM images, in this order, or an object was in the beam. Otherwise check the wavelengths "
-        f"and the pitch, and {'that ' * bool(known.distance_mm)}{hint}."
     )

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from calibration.beam import Beam
 from calibration.bench_model import Model
+from calibration.evidence import SAMPLE_SIDE_PX
 from calibration.fitting.quality import PEDESTAL
 from calibration.recorded.geometry_search import mean_nm
 from calibration.recorded.shadows import PanelLattice, RecordedPair, Shadows, bin_mean
@@ -107,6 +108,14 @@ class LevelledFrames:
             for a, b in ((seen, seen), (predicted, predicted), (seen, predicted))
         )
         return both / np.sqrt(seen2 * predicted2 + 1e-30)
+
+    def compared(self, model: Model) -> tuple[Array, int]:
+        """What `correlations` compares, (pairs, 2, rows, columns), and the pixels to a sample."""
+        both = np.stack([self._measured, self._weighted(self._predict(model))], axis=1)
+        # They are blurred already, so every other sample will do.
+        step = math.ceil(max(both.shape[2:]) / SAMPLE_SIDE_PX)
+        both = np.where(self._valid[:, None], both, np.nan)[..., ::step, ::step]
+        return both, step * self._binned
 
     def cost(self, model: Model) -> float:
         return float(np.sum((self._measured - self._weighted(self._predict(model))) ** 2))

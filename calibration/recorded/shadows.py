@@ -30,6 +30,7 @@ class RecordedPair:
     grey: Array
     levels: int
     name: str
+    short_name: str = ""  # without the folders, which a stored calibration need not give away
 
 
 @dataclass(frozen=True)

@@ -82,4 +82,5 @@ function drawChart(svg, points, { label, log, dots, include = [], markX, markY }
   for (const [at, value] of dots ? known : []) {
     add("circle", { class: "dot", cx: x.at(at), cy: y.at(value), r: known.length > 40 ? 1.5 : 3 });
   }
+  return { x, y };
 }

@@ -1,32 +1,10 @@
 """hsphr calibrate"""
 
-import math
 import textwrap
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
-
-# The summary's key, its label and its unit.
-ROWS = (
-    ("distance_mm", "Distance", "mm"),
-    ("pixel_pitch_um", "Camera pitch", "um"),
-    ("slm_pitch_um", "SLM pitch, as seen", "um"),
-    ("camera_pixels_per_slm_pixel", "One SLM pixel", "camera pixels"),
-    ("flip_x", "Flipped in x", ""),
-    ("flip_y", "Flipped in y", ""),
-    ("rotation_deg", "Rotation", "degrees"),
-    ("shift_x_px", "Shift in x", "pixels"),
-    ("shift_y_px", "Shift in y", "pixels"),
-    ("phase_depth_rad", "Phase depth", "rad at {phase_wavelength_nm:g} nm"),
-    ("crosstalk_px", "Crosstalk", "SLM pixels"),
-    ("unmodulated_share", "Unmodulated share", ""),
-    ("offset_counts", "Camera offset", "counts"),
-    ("read_noise_counts", "Read noise", "counts"),
-    ("electrons_per_count", "Gain", "electrons a count"),
-    ("bad_pixels", "Bad pixels", ""),
-    ("correlation", "Correlation with frames", ""),
-)
 
 
 def command(
@@ -55,6 +33,7 @@ def command(
 ) -> None:
     """Measure the geometry, the SLM's phase response, the beam and the camera."""
     from hsphr.calibrating import calibrate
+    from hsphr.calibration_words import figures_of
 
     summary = calibrate(
         bench,
@@ -67,21 +46,8 @@ def command(
         distance_mm=distance_mm,
         force=force,
     )
-    if "crosstalk_px" not in summary["uncertainty"]:  # recorded frames may not resolve it
-        del summary["crosstalk_px"]
-    for key, label, unit in ROWS:
-        if summary.get(key) is not None:
-            value = _written(summary[key], summary["uncertainty"].get(key))
-            print(f"{label:25}{value} {unit.format_map(summary)}".rstrip())
+    for label, words in figures_of(summary).items():
+        print(f"{label:25}{words}")
     for name, words in summary["effects"].items():
         print(textwrap.fill(f"{'Found: ' + name:25}{words}", 100, subsequent_indent=" " * 25))
     print(f"{'Saved as':25}{summary['path']}")
-
-
-def _written(value: Any, sigma: float | None) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if not sigma:
-        return str(value) if isinstance(value, int) else f"{value:.4g}"
-    digits = min(max(-math.floor(math.log10(sigma)), 0), 6)
-    return f"{value:.{digits}f} +- {sigma:.{digits}f}"

@@ -1,6 +1,5 @@
 """Puts the report together."""
 
-import json
 from pathlib import Path, PureWindowsPath
 
 from hsphr.assets import assemble
@@ -33,12 +32,18 @@ def write_report(
 ) -> Path:
     """Write a result, or the result at a path, as one HTML file that works offline.
 
+    A calibration's .json gives a page of its pictures.
+
     With `material` (a name or a refractive index), it also shows the thickness in `medium`.
     """
     if Path(output).suffix.lower() not in (".html", ".htm"):
         raise HsphrError(f"A report is a web page: end its name, {output}, with .html.")
     if material is None and medium != "air":
         raise HsphrError("A medium is only used for a thickness. Name the material too.")
+    if not isinstance(result, Result) and Path(result).suffix.lower() == ".json":
+        if material is not None:
+            raise HsphrError("A calibration has no thickness to show. Leave out the material.")
+        return _write_calibration(Path(result), output, force)
     inputs = [] if isinstance(result, Result) else [result]
     if not isinstance(result, Result):
         result = open_result(result)
@@ -46,6 +51,14 @@ def write_report(
         index_contrast(material, medium, result.wavelengths_nm)
     with staged_output(output, force=force, inputs=inputs) as staged:
         staged.write_bytes(_render(result, material, medium))
+    return Path(output)
+
+
+def _write_calibration(path: Path, output: PathLike, force: bool) -> Path:
+    from hsphr.report.calibration.page import stored_page
+
+    with staged_output(output, force=force, inputs=[path]) as staged:
+        staged.write_bytes(stored_page(path))
     return Path(output)
 
 
@@ -72,7 +85,6 @@ def _render(result: Result, material: str | float | None, medium: str | float) -
     except ProblemError as error:
         warnings.append(str(error))
 
-    data = json.dumps(page_data(result, reliefs), separators=(",", ":"), allow_nan=False)
     return assemble(
         "report/assets/report.html",
         ("report/assets/report.css",),
@@ -83,7 +95,7 @@ def _render(result: Result, material: str | float | None, medium: str | float) -
         path_note=_relief_note(reliefs.get("path")),
         thickness_title=text.plain(f"{_named(material)} in {_named(medium)}"),
         thickness_note=_relief_note(reliefs.get("thickness")),
-        data=data.replace("<", "\\u003c"),
+        data=text.script_data(page_data(result, reliefs)),
     )
 
 

@@ -1,5 +1,6 @@
 """The words and tables of the report. Everything from a file passes through `escape`."""
 
+import json
 from collections.abc import Iterator, Mapping
 from html import escape
 from typing import Any
@@ -18,11 +19,16 @@ def plain(text: object, longest: int = LONGEST_TEXT) -> str:
     return escape(words if len(words) <= longest else words[:longest] + "…")
 
 
+def script_data(data: Mapping[str, Any]) -> str:
+    """JSON that cannot end the script element that it stands in."""
+    return json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+
+
 def facts(result: Result) -> str:
     count, height, width = result.shape
     nm, pitch = result.wavelengths_nm, result.pixel_pitch_um
     error = result.fit.chosen.get("expected_error")
-    return _cards(
+    return cards(
         {
             "Bands": f"{count}, {nm.min():.4g} to {nm.max():.4g} nm"
             if count > 1
@@ -37,7 +43,7 @@ def facts(result: Result) -> str:
     )
 
 
-def _cards(values: Mapping[str, Any]) -> str:
+def cards(values: Mapping[str, Any]) -> str:
     return "".join(
         f"<div><dt>{name}</dt><dd>{plain(_words(value, digits=3))}</dd></div>"
         for name, value in values.items()

@@ -33,6 +33,14 @@ ROUNDING_SHARE, ROUNDING_MS = 0.02, 0.02
 DARK_CURE = "Check that the source shines, that nothing blocks the beam, and that the cap is off."
 
 
+class ExposureError(InstrumentError):
+    """No exposure suits the light. `frame` is the last one tried."""
+
+    def __init__(self, message: str, frame: np.ndarray) -> None:
+        super().__init__(message)
+        self.frame = frame
+
+
 def choose_exposure(
     devices: Devices,
     masks: Iterable[np.ndarray],
@@ -123,14 +131,17 @@ class _Search:
             if self._exposure_ms == before:
                 break
         if saturated > HOPELESS_SHARE:
-            raise InstrumentError(
+            raise ExposureError(
                 f"The image is saturated ({saturated:.0%} of the pixels) even at "
-                f"{self._exposure_ms:g} ms. Dim the source, add a neutral filter or lower the gain."
+                f"{self._exposure_ms:g} ms. Dim the source, add a neutral filter or lower the "
+                "gain.",
+                frame,
             )
         if peak - self._offset < DARK_LEVEL * top:
-            raise InstrumentError(
+            raise ExposureError(
                 f"The image is dark even at {self._exposure_ms:g} ms (the brightest pixel reads "
-                f"{peak} of {top}). {DARK_CURE} For a longer exposure, set exposure_ms."
+                f"{peak} of {top}). {DARK_CURE} For a longer exposure, set exposure_ms.",
+                frame,
             )
 
     def _expose(self, exposure_ms: float) -> float:

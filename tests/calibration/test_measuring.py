@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -5,6 +7,7 @@ from benchmarks.simulated_benches import errors, true_model
 from calibration.errors import CalibrationError
 from calibration.measuring.design import within_panel
 from calibration.measuring.procedure import calibrate_bench
+from hsphr.report.calibration.page import refused_page
 from reconstruct.numerics.box import Box
 from tests.calibration.benches import LINES, ONE_LINE, SHAPE, calibrated, empty_bench
 
@@ -66,6 +69,15 @@ def test_a_small_continuum_with_hard_ends_is_found():
     assert_accurate(calibrated(bench), bench)
 
 
+def test_sample_frames_show_what_the_verdict_says(calibration):
+    samples = calibration.samples
+    measured, predicted = samples.frames.swapaxes(0, 1)
+    assert np.isnan(measured[:, *calibration.bad_pixels.T]).all()
+    beyond_noise = np.nanvar(measured - predicted) - np.mean(samples.noise**2)
+    unexplained = calibration.record.quality.unexplained
+    assert beyond_noise / np.nanvar(measured) == pytest.approx(unexplained, rel=0.1)
+
+
 def effects_of(calibration):
     return {effect.name for effect in calibration.record.effects}
 
@@ -111,8 +123,13 @@ def test_a_tunable_source_is_used_band_by_band_and_put_back():
 def test_an_object_left_in_the_beam_is_named():
     bench = empty_bench(ONE_LINE)
     bench.object_in = True
-    with pytest.raises(CalibrationError, match="object is probably still in the beam"):
+    with pytest.raises(CalibrationError, match="object is probably still in the beam") as refused:
         calibrated(bench)
+    measured, predicted = refused.value.attempt.samples.frames.swapaxes(0, 1)
+    assert np.nanvar(measured - predicted) > 0.2 * np.nanvar(measured)
+    page = refused_page(refused.value, Path("c.json")).decode()
+    for title in ("Left over", "With a flat SLM", "Change from start to end", "Phase (rad)"):
+        assert f"<h3>{title}</h3>" in page
 
 
 def test_a_small_object_is_not_learned_as_part_of_the_beam(tmp_path):
@@ -120,8 +137,12 @@ def test_a_small_object_is_not_learned_as_part_of_the_beam(tmp_path):
     np.savez(tmp_path / "bead.npz", field=np.exp(1j * (np.hypot(y, x) < 6)), wavelengths_nm=[532])
     bench = empty_bench(ONE_LINE, object_file=str(tmp_path / "bead.npz"))
     bench.object_in = True
-    with pytest.raises(CalibrationError, match=r"in focus covers .* object is probably still in"):
+    with pytest.raises(
+        CalibrationError, match=r"in focus covers .* object is probably still in"
+    ) as no:
         calibrated(bench)
+    phase = np.angle(no.value.attempt.beam.detail.at(532, *Box(0, 0, *SHAPE).axes()))
+    assert phase[30:35, 38:43].mean() - np.median(phase) > 0.5  # the page shows the bead
 
 
 @pytest.mark.parametrize(

@@ -27,6 +27,9 @@ def test_the_command_saves_both_files_and_replaces_neither_unasked(cli, tmp_path
     assert keys["distance_mm"] == pytest.approx(2.162, abs=0.002)
     assert keys["camera"]["model"] == "Simulated camera"
     assert {"created", "quality", "uncertainty", "slm", "light"} < keys.keys()
+    assert done.out.splitlines()[-1].split(None, 2) == ["Saved", "as", str(path)]
+    assert f"open {tmp_path / 'calibration.html'}" in done.err
+    assert "<h2>Accepted</h2>" in (tmp_path / "calibration.html").read_text(encoding="utf-8")
     assert "--force" in cli("calibrate", bench).err
     path.unlink()
     assert arrays_path(path).name in cli("calibrate", bench).err
@@ -35,7 +38,10 @@ def test_the_command_saves_both_files_and_replaces_neither_unasked(cli, tmp_path
 def test_a_refused_fit_leaves_the_old_calibration_as_it_was(cli, saved):
     before = saved.read_bytes()
     done = cli("calibrate", bench_file(saved.parent, simulation={"depth_factor": 0}), "--force")
-    assert (done.code, saved.read_bytes()) == (1, before)
+    assert (done.code, done.out, saved.read_bytes()) == (1, "", before)
+    page = saved.with_suffix(".refused.html")
+    assert done.err.endswith(f"open {page}\n")
+    assert "The earlier calibration.json is as it was" in page.read_text(encoding="utf-8")
 
 
 def test_an_old_capture_with_a_new_calibration_gives_the_object_s_own_transmittance(saved):

@@ -51,6 +51,11 @@ def test_two_pairs_give_the_geometry_and_the_depth(cli, pairs, tmp_path):
         "beam profile",
     }
     assert not stored.record.quality.warnings
+    measured, predicted = np.nan_to_num(stored.samples.frames[0]).reshape(2, -1)
+    worst = stored.record.quality.correlation
+    assert np.corrcoef(measured, predicted)[0, 1] == pytest.approx(worst, abs=1e-3)
+    assert sorted(stored.samples.names) == [f"frame {n}.tif with slm {n}.png" for n in (0, 1)]
+    assert "correlates with the worst frame" in (tmp_path / "c.html").read_text(encoding="utf-8")
     keys = json.loads((tmp_path / "c.json").read_text())
     assert keys["pixel_pitch_um"] == 3.45
     assert keys["slm_pitch_um"] == pytest.approx(8 * 0.97, rel=0.005)
@@ -58,7 +63,7 @@ def test_two_pairs_give_the_geometry_and_the_depth(cli, pairs, tmp_path):
 
 def test_an_object_left_in_is_named_with_the_pair_that_shows_it(cli, pairs, tmp_path):
     done = calibrate(cli, pairs, [0, "cells 1"], [0, 1], tmp_path / "c.json")
-    assert (done.code, list(tmp_path.iterdir())) == (1, [])
+    assert (done.code, list(tmp_path.iterdir())) == (1, [tmp_path / "c.refused.html"])
     assert "An object was probably in the beam" in done.err
     assert ("frame cells 1.tif" in done.err, "frame 0.tif" in done.err) == (True, False)
 
@@ -90,8 +95,10 @@ def test_a_binned_panel_averages_the_field():
 )
 def test_a_frame_with_an_unrelated_image_is_refused(cli, pairs, tmp_path, frames, shown, words):
     done = calibrate(cli, pairs, frames, shown, tmp_path / "c.json")
-    assert (done.code, list(tmp_path.iterdir())) == (1, [])
+    assert (done.code, list(tmp_path.iterdir())) == (1, [tmp_path / "c.refused.html"])
     assert words in done.err
+    page = (tmp_path / "c.refused.html").read_text(encoding="utf-8")
+    assert page.count("<h3>Left over</h3>") == len(frames)
 
 
 @pytest.mark.parametrize(

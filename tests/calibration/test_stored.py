@@ -47,6 +47,20 @@ def test_a_file_of_format_2_opens_and_means_what_it_meant(cli):
     assert "mirror gaps" in cli("info", FORMATS / "calibration-2.json").out
 
 
+def test_sample_frames_open_and_stay_out_of_captures():
+    found = load_calibration(FORMATS / "calibration-2-frames.json")
+    assert found.samples.frames.shape == (3, 2, 64, 80)
+    assert np.nanmean(found.samples.frames) == pytest.approx(1, abs=1e-3)
+    assert not [name for name in found.pack()[1] if name.startswith("sample")]
+
+
+def test_a_calibration_with_no_array_but_its_samples_opens_without_them(calibration, tmp_path):
+    save_calibration(replace(calibration, beam=None, bad_pixels=None), tmp_path / "c.json")
+    assert load_calibration(tmp_path / "c.json").samples
+    arrays_path(tmp_path / "c.json").unlink()
+    assert load_calibration(tmp_path / "c.json").model == calibration.model
+
+
 def test_nothing_is_lost_by_saving(everyday, tmp_path):
     calibration = everyday
     save_calibration(calibration, tmp_path / "c.json")

@@ -139,6 +139,8 @@ class View {
     context.drawImage(image, 0, 0, image.width * bin, image.height * bin);
     if (viewport.point) this.drawPoint(context);
 
+    this.scaleText.parentElement.hidden = !viewport.pitchUm;
+    if (!viewport.pitchUm) return;
     const lengthUm = roundStep((viewport.width * viewport.pitchUm) / viewport.zoom / 3);
     this.scaleText.textContent = lengthUm < 1000 ? `${short(lengthUm)} µm` : `${lengthUm / 1000} mm`;
     this.scaleRule.style.width = `${(lengthUm / viewport.pitchUm) * scale}px`;

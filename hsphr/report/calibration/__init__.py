@@ -1,0 +1,1 @@
+"""A calibration, or a fit that was refused, as one HTML file."""
