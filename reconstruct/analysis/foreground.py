@@ -5,6 +5,7 @@ noise is equally strong. The constants were chosen on the slides of `benchmarks/
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -34,9 +35,13 @@ class Foreground:
     noise_rad: float  # of the smoothed images
     rim_px: int  # within this of the field's edge, the background is markedly noisier
 
+    @cached_property
+    def clear_share(self) -> float:
+        return float(np.count_nonzero(self.clear) / self.clear.size)
+
     @property
     def has_background(self) -> bool:
-        return bool(self.clear.any())
+        return self.clear_share > 0
 
 
 def find_foreground(images: list[Array], lit: Array, expected_error: float = 0.0) -> Foreground:

@@ -16,15 +16,13 @@ NARROWEST_RING_PX = 8
 # past the third, the background is too far away or too one-sided to be called local.
 WANTED_LEVERAGE, TOLERATED_LEVERAGE, POOR_LEVERAGE = 1.0, 4.0, 25.0
 WIDENINGS = 3
-# Noise up to this width is the frames', and grows as the light falls. Wider errors multiply.
-FINE = WIDTHS_PX <= 2
 
 
 @dataclass(frozen=True)
 class Reading:
     values: Array  # in the region's box, less the background
-    sum_variance: float  # of the sum over the extent
-    mean_variance: float  # of the mean over the outline
+    sum_variances: Array  # of the sum over the extent, from each width of noise
+    mean_variances: Array  # of the mean over the outline
 
 
 class LocalBackground:
@@ -43,19 +41,19 @@ class LocalBackground:
         same = region.outline is region.extent
         self._mean_gains = self._sum_gains if same else self._gains(region.outline)
 
-    def read(self, image: Array, variances: Array, dimming: float = 1.0) -> Reading:
-        """`variances` are the image's, by width; `dimming` is the mean of 1 / transmittance."""
+    def read(self, image: Array, variances: Array) -> Reading:
+        """`variances` are the image's, by width."""
         terms = min(self._sum_gains, key=lambda terms: self._sum_gains[terms] @ variances)
         part = image[self._box.slices]
         left = part - self._fit.through(part, terms)
         # Where the ring is noisier than the field at large, so is the region.
         usual = variances @ (1 - np.exp(-((max(part.shape) / 2 / WIDTHS_PX) ** 2) / 2))
         excess = max(float(np.mean(left[self._ring] ** 2) / usual), 1.0) if usual else 1.0
-        here = variances * excess * np.where(FINE, max(dimming, 1.0), 1.0)
+        here, pixels = variances * excess, np.count_nonzero(self.region.outline)
         return Reading(
             left[self._inner],
-            float(self._sum_gains[terms] @ here),
-            float(self._mean_gains[terms] @ here) / int(self.region.outline.sum()) ** 2,
+            self._sum_gains[terms] * here,
+            self._mean_gains[terms] * here / pixels**2,
         )
 
     def ring_values(self, image: Array) -> Array:

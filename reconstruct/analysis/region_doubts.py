@@ -6,6 +6,7 @@ from scipy import ndimage
 from reconstruct.analysis.foreground import Foreground
 from reconstruct.analysis.segmentation import Region
 from reconstruct.analysis.thickness import Relief
+from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array
 
 NO_BACKGROUND = (
@@ -19,7 +20,7 @@ LITTLE_BACKGROUND = (
 )
 FAR_BACKGROUND = "The clear background is far away, or to one side only, and was extrapolated."
 CUT_BY_EDGE = "It is cut by the edge of the field, so its area and sums are too small."
-IN_RIM = "It reaches into the field's rim, which is poorly measured."
+IN_RIM = "It lies in the rim of the field, whose light partly misses the sensor."
 TOUCHING = "It touches another object, and the line between them is a guess."
 CUTS_OBJECT = "Its border runs through an object, of which only the part inside is counted."
 DARK = "Part of it is too dark to have a phase, so its optical path there is a guess."
@@ -36,11 +37,12 @@ DISCORD = (
 
 LITTLE_SHARE = 0.2
 NOTABLE_SHARE = 0.03  # of a region's pixels, or of its contents
+RIM_SHARE = 0.25
 STEEP_SHARE = 0.7  # of the tallest step that can be told
 DISCORD_RAD = 1.0
 
 
-def doubts_of_place(region: Region, foreground: Foreground) -> list[str]:
+def doubts_of_place(region: Region, foreground: Foreground, interior: Box) -> list[str]:
     where, doubts = region.box.slices, []
     held = foreground.contrast[where] * (foreground.occupied[where] & region.extent)
     rows, columns = region.box.axes()
@@ -48,11 +50,16 @@ def doubts_of_place(region: Region, foreground: Foreground) -> list[str]:
     depth = np.minimum.outer(
         np.minimum(rows, height - 1 - rows), np.minimum(columns, width - 1 - columns)
     )
+    (down, across) = interior.slices
+    inside = np.outer(
+        (rows >= down.start) & (rows < down.stop),
+        (columns >= across.start) & (columns < across.stop),
+    )
     # What lies beyond a border is about as much as lies in the two pixels before it.
     notable = NOTABLE_SHARE * held.sum()
     if 2 * held[depth == 0].sum() > notable / 2:
         doubts.append(CUT_BY_EDGE)
-    elif held[depth < foreground.rim_px].sum() > 3 * notable:
+    elif held[(depth < foreground.rim_px) | ~inside].sum() > RIM_SHARE * held.sum():
         doubts.append(IN_RIM)
     if region.touches_another:
         doubts.append(TOUCHING)
@@ -60,7 +67,7 @@ def doubts_of_place(region: Region, foreground: Foreground) -> list[str]:
         border = ~ndimage.binary_erosion(region.extent) & (depth > 0)
         if 2 * held[border].sum() > notable:
             doubts.append(CUTS_OBJECT)
-    if np.count_nonzero(foreground.clear) < LITTLE_SHARE * foreground.clear.size:
+    if foreground.clear_share < LITTLE_SHARE:
         doubts.append(LITTLE_BACKGROUND)
     return doubts
 

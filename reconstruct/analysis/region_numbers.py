@@ -10,6 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from reconstruct.analysis import region_doubts as doubts
+from reconstruct.analysis.correlated_noise import WIDTHS_PX
 from reconstruct.analysis.local_background import POOR_LEVERAGE, LocalBackground, Reading
 from reconstruct.analysis.segmentation import Region
 from reconstruct.analysis.specimen import ABSORBANCE_PER_NEPER, Specimen, absorbance_of
@@ -19,10 +20,16 @@ from reconstruct.numerics.stacks import Array
 
 REFRACTION_INCREMENT_ML_G = 0.18  # which is also cubic micrometres to the picogram
 MOST_DARK_SHARE = 0.25
+# Noise up to this width is the frames', and grows as the light falls. Wider errors multiply.
+WIDEST_FRAME_NOISE_PX = 2
 # An error that comes with the object leaves no trace in the background. These shares of the
 # result's expected error were chosen on the reconstructions of `benchmarks/measuring.py`:
 OWN_SHARE = 0.5  # times a quantity's own value
 LEAKED_SHARE = 0.25  # times the region's whole contrast, which leaks between phase and bands
+# A solver's prior pulls the bands together, by about its expected error once they differ this much.
+DISTINCT_ABSORBANCE = 0.08
+RIM_FACTOR = 2.0
+MOST_CONTRAST_RAD = 2 * np.pi
 
 
 class Estimate(NamedTuple):
@@ -73,6 +80,8 @@ def measure_regions(
             meter.add_band(index, band, image, variances)
         for stain, share in zip(stains, shares, strict=True):
             stain += share * image
+    for meter in meters:
+        meter.finish_bands()
     for stain, shares in zip(stains, unmixing, strict=True):
         image, variances = _levelled(specimen, stain)
         for meter in meters:
@@ -109,6 +118,7 @@ class _Meter:
         area = Estimate(self._pixels, region.area_uncertainty_px)
         self.numbers = RegionNumbers(region, area.times(specimen.pixel_pitch_um**2))
         self._dimmings: list[float] = []
+        self._errors, self._pull = specimen.band_errors, 0.0
         self._background: LocalBackground | None = None
         if not foreground.has_background:
             self.numbers.doubt(doubts.NO_BACKGROUND)
@@ -118,32 +128,43 @@ class _Meter:
         where = region.box.slices
         held = foreground.contrast[where] * foreground.occupied[where]
         # A field's error is bounded, however many waves thick its object is.
-        self._contrast_rad = float(np.minimum(held[region.outline], 2).mean())
-        self.numbers.warnings += doubts.doubts_of_place(region, foreground)
+        self._contrast_rad = float(np.minimum(held[region.outline], MOST_CONTRAST_RAD).mean())
+        self.numbers.warnings += doubts.doubts_of_place(region, foreground, specimen.interior)
+        if {doubts.IN_RIM, doubts.CUT_BY_EDGE} & set(self.numbers.warnings):
+            self._errors = RIM_FACTOR * self._errors
         if self._background.leverage > POOR_LEVERAGE:
             self.numbers.doubt(doubts.FAR_BACKGROUND)
 
     def add_band(self, index: int, band: Array, absorbance: Array, variances: Array) -> None:
-        outline, error = self._region.outline, float(self._specimen.band_errors[index])
-        passed = 10 ** -self._read(absorbance, variances, 1.0).values[outline].astype(float)
-        noise = variances.sum() / ABSORBANCE_PER_NEPER**2  # in each part of the complex field
+        outline = self._region.outline
+        reading = self._read(absorbance, variances)
+        passed = 10 ** -reading.values[outline].astype(float)
+        noise = float(variances.sum()) / ABSORBANCE_PER_NEPER**2  # in each part of the field
         if np.mean(passed < 9 * noise + 1e-5) > doubts.NOTABLE_SHARE:
             self.numbers.doubt(doubts.OPAQUE)
         self._dimmings.append(float(np.mean(1 / (passed + noise + 1e-5))))
-        reading = self._read(absorbance, variances, self._dimmings[-1])
-        mean, _ = self._estimates(reading, error, error * ABSORBANCE_PER_NEPER)
+        error = float(self._errors[index])
+        mean, _ = self._estimates(reading, self._dimmings[-1], error, error * ABSORBANCE_PER_NEPER)
         self.numbers.absorbance.append(mean)
         # Noise adds its own power to the light's.
-        transmittance = max(float(passed.mean()) - 2 * noise, 0.0)
-        spread = np.log(10) * float(passed.mean()) * mean.uncertainty
-        self.numbers.transmittance.append(Estimate(transmittance, float(spread)))
+        self.numbers.transmittance.append(Estimate(max(float(passed.mean()) - 2 * noise, 0), 0))
         self._check_unwrapping(index, band)
 
+    def finish_bands(self) -> None:
+        numbers = self.numbers
+        self._pull = min(np.std([a.value for a in numbers.absorbance]) / DISTINCT_ABSORBANCE, 1)
+        for index, error in enumerate(self._errors):
+            absorbance, passed = numbers.absorbance[index], numbers.transmittance[index].value
+            spread = np.hypot(absorbance.uncertainty, self._pull * error * ABSORBANCE_PER_NEPER)
+            numbers.absorbance[index] = Estimate(absorbance.value, float(spread))
+            in_light = np.log(10) * spread * max(passed, 1 / self._dimmings[index])
+            numbers.transmittance[index] = Estimate(passed, float(in_light))
+
     def add_stain(self, image: Array, variances: Array, shares: Array) -> None:
-        errors = self._specimen.band_errors
-        leak = float(np.linalg.norm(shares * errors)) * ABSORBANCE_PER_NEPER
-        reading = self._read(image, variances, float(np.average(self._dimmings, weights=shares**2)))
-        mean, total = self._estimates(reading, float(errors.mean()), leak)
+        leak = float(np.linalg.norm(shares * self._errors)) * ABSORBANCE_PER_NEPER
+        dimming = float(np.average(self._dimmings, weights=shares**2))
+        reading, error = self._read(image, variances), float(self._errors.mean())
+        mean, total = self._estimates(reading, dimming, error, leak, self._pull)
         self.numbers.stain_means.append(mean)
         self.numbers.stain_sums_um2.append(total.times(self._specimen.pixel_pitch_um**2))
 
@@ -151,7 +172,7 @@ class _Meter:
         self, relief: Relief, image: Array, variances: Array
     ) -> tuple[Estimate, Estimate] | None:
         """The mean and the sum."""
-        reading = self._read(image, variances, float(np.median(self._dimmings)))
+        reading = self._read(image, variances)
         dark = np.isnan(reading.values)
         dark_share = float(dark[self._region.outline].mean())
         if dark_share > MOST_DARK_SHARE:
@@ -164,23 +185,35 @@ class _Meter:
             self.numbers.doubt(doubts.DARK)
         if doubts.is_steep(self._region, relief):
             self.numbers.doubt(doubts.STEEP)
-        error = float(self._specimen.band_errors.mean())
+        error, dimming = float(self._errors.mean()), float(np.median(self._dimmings))
         rad_per_nm = float(np.mean(np.abs(list(relief.rad_per_nm.values()))))
-        return self._estimates(reading, float(np.hypot(error, dark_share)), error / rad_per_nm)
+        return self._estimates(
+            reading, dimming, np.hypot(error, 2 * dark_share), error / rad_per_nm
+        )
 
-    def _read(self, image: Array, variances: Array, dimming: float) -> Reading:
+    def _read(self, image: Array, variances: Array) -> Reading:
         if self._background:
-            return self._background.read(image, variances, dimming)
-        return Reading(image[self._region.box.slices], 0.0, 0.0)
+            return self._background.read(image, variances)
+        return Reading(image[self._region.box.slices], *np.zeros((2, len(WIDTHS_PX))))
 
-    def _estimates(self, reading: Reading, error: float, leak: float) -> tuple[Estimate, Estimate]:
-        """The mean and the sum. `leak` is the expected error in the image's own unit."""
+    def _estimates(
+        self, reading: Reading, dimming: float, error: float, leak: float, pull: float = 0.0
+    ) -> tuple[Estimate, Estimate]:
+        """The mean and the sum.
+
+        `dimming` is the mean of 1 / transmittance, and `leak` the expected error in the image's
+        own unit.
+        """
         mean = float(reading.values[self._region.outline].mean(dtype=float))
         total = float(reading.values[self._region.extent].sum(dtype=float))
-        unseen = np.hypot(OWN_SHARE * error * mean, LEAKED_SHARE * leak * self._contrast_rad)
+        unseen = (OWN_SHARE * error * mean) ** 2
+        unseen += leak**2 * ((LEAKED_SHARE * self._contrast_rad) ** 2 + pull**2)
+        louder = np.where(WIDTHS_PX <= WIDEST_FRAME_NOISE_PX, max(dimming, 1.0), 1.0)
         return (
-            Estimate(mean, float(np.sqrt(reading.mean_variance + unseen**2))),
-            Estimate(total, float(np.sqrt(reading.sum_variance + (unseen * self._pixels) ** 2))),
+            Estimate(mean, float(np.sqrt(reading.mean_variances @ louder + unseen))),
+            Estimate(
+                total, float(np.sqrt(reading.sum_variances @ louder + unseen * self._pixels**2))
+            ),
         )
 
     def _check_unwrapping(self, index: int, band: Array) -> None:

@@ -27,6 +27,12 @@ class Region:
     area_uncertainty_px: float = 0.0
     touches_another: bool = False
 
+    @property
+    def centre(self) -> tuple[float, float]:
+        """Row and column, of the outline."""
+        down, across = ndimage.center_of_mass(self.outline)
+        return float(self.box.top + down), float(self.box.left + across)
+
 
 def rectangle(number: int, box: Box) -> Region:
     whole = np.ones(box.shape, bool)

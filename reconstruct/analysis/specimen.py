@@ -7,6 +7,7 @@ import numpy as np
 from reconstruct.analysis.correlated_noise import Variogram
 from reconstruct.analysis.foreground import find_foreground, smooth_background
 from reconstruct.analysis.thickness import Relief, optical_path
+from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array, Stack, read_plane
 
 ABSORBANCE_PER_NEPER = float(2 / np.log(10))  # of amplitude
@@ -18,6 +19,7 @@ UNKNOWN_ERROR = 0.05  # what a bench with everyday flaws leaves
 class Specimen:
     """`band_errors` are the solver's expected errors, as ratios of norms, where it states them.
 
+    `interior` is the part within the poorly measured rim, where the optics are known.
     Bands are read one at a time, so memory does not grow with their number.
     """
 
@@ -28,9 +30,11 @@ class Specimen:
         pixel_pitch_um: float,
         band_errors: Array | None = None,
         path: Relief | None = None,
+        interior: Box | None = None,
     ) -> None:
         self.field, self.wavelengths_nm = field, np.asarray(wavelengths_nm, float)
         self.pixel_pitch_um, self.shape = pixel_pitch_um, (field.shape[1], field.shape[2])
+        self.interior = interior or Box(0, 0, *self.shape)
         self.path = path or optical_path(field, self.wavelengths_nm)
         self.rad_per_nm = float(2 * np.pi / self.path.wavelength_nm)
         images = [np.nan_to_num(self.path.height_nm * np.float32(self.rad_per_nm))]
@@ -76,3 +80,8 @@ def absorbance_of(band: Array) -> Array:
     amplitude = np.abs(band).astype(np.float32, copy=False)
     np.maximum(amplitude, DARKEST * float(amplitude.mean()) or DARKEST, out=amplitude)
     return np.log10(amplitude, out=amplitude) * np.float32(-2)
+
+
+def rim_width_px(nm: float, distance_mm: float, slm_pitch_um: float, pitch_um: float) -> float:
+    """Half as far as the finest grating that the SLM can show turns light aside."""
+    return nm * distance_mm / (4 * slm_pitch_um * pitch_um)
