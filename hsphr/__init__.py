@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from hsphr.files.result import Result
     from hsphr.files.stored_result import open_result
     from hsphr.jobs.api import reconstruct
+    from hsphr.measuring.api import measure, unmix
     from hsphr.report.page import write_report
 
 # Imported on first use, so that each command loads only the libraries that it needs.
@@ -28,8 +29,10 @@ _HOMES = {
     "HsphrError": "hsphr.errors",
     "Result": "hsphr.files.result",
     "export": "hsphr.files.exports",
+    "measure": "hsphr.measuring.api",
     "open_result": "hsphr.files.stored_result",
     "reconstruct": "hsphr.jobs.api",
+    "unmix": "hsphr.measuring.api",
     "write_report": "hsphr.report.page",
 }
 
@@ -40,8 +43,10 @@ __all__ = [
     "calibrate",
     "check",
     "export",
+    "measure",
     "open_result",
     "reconstruct",
+    "unmix",
     "write_report",
 ]
 

@@ -23,6 +23,7 @@ COMMANDS: dict[str, str] = {
     "info": "info",
     "reconstruct": "reconstruct",
     "report": "report",
+    "measure": "measure",
     "live": "live",
     "run": "run",
     "demo": "demo",

@@ -63,14 +63,18 @@ def unmixing_matrix(spectra: Array, band_errors: Array) -> Array:
     return np.linalg.pinv((np.where(known, spectra, 0) / sizes * weights).T) * weights / sizes
 
 
+def refuse_too_many(stains: int, bands: int) -> None:
+    if stains > bands:
+        raise ProblemError(
+            f"{stains} stains cannot be unmixed from {bands} band{'s' * (bands != 1)}. Give fewer "
+            "stains, or record more wavelengths."
+        )
+
+
 def likeness_warnings(spectra: Array, names: list[str]) -> list[str]:
     """Refuses spectra that these bands cannot part at all."""
     spectra = spectra[:, np.isfinite(spectra).all(0)]
-    if len(spectra) > spectra.shape[1]:
-        raise ProblemError(
-            f"{len(spectra)} stains cannot be unmixed from {spectra.shape[1]} usable "
-            f"band{'s' * (spectra.shape[1] != 1)}. Give fewer stains, or record more wavelengths."
-        )
+    refuse_too_many(*spectra.shape)
     sizes = np.linalg.norm(spectra, axis=1)
     if not sizes.all():
         raise ProblemError(
@@ -123,8 +127,7 @@ def find_spectra(stained: StainedPixels, count: int) -> tuple[Array, list[str]]:
     of the pixels that lie within their noise of it.
     """
     values = stained.spectra[stained.spectra.sum(1) > 0]
-    if count > values.shape[1]:
-        likeness_warnings(np.ones((count, values.shape[1])), [])
+    refuse_too_many(count, values.shape[1])
     if len(values) < FEWEST_STAINED:
         raise ProblemError(
             "Too little of the field absorbs to find stains in it. Give their spectra as a table."

@@ -1,0 +1,1 @@
+"""From results to a table of numbers, and to maps of stains."""
