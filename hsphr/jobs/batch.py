@@ -1,11 +1,11 @@
 """Which output each of several inputs gets."""
 
-import glob
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
 from hsphr.errors import HsphrError
+from hsphr.files.wildcards import expanded
 from hsphr.jobs.workspace import workspace_of
 
 NAME = "{name}"
@@ -14,7 +14,7 @@ _FILE_ENDINGS = (".zarr", ".npz", ".mat", ".h5", ".hdf5", ".tif", ".tiff", ".hdr
 
 def pair_with_outputs(inputs: Sequence[Path], output: Path) -> list[tuple[Path, Path]]:
     """`output` is the result of a single input, a folder for several, or a pattern with {name}."""
-    sources = list({path.resolve(): path for path in _expanded(inputs)}.values())
+    sources = list({path.resolve(): path for path in expanded(inputs)}.values())
     if len(inputs) == 1 and not sources[0].exists() and {"*", "?"} & set(str(inputs[0])):
         raise HsphrError(f"Nothing matches {inputs[0]}. Check the folder and the pattern.")
     several = len(inputs) > 1 or sources != list(inputs)
@@ -40,15 +40,6 @@ def is_whole_but_unreadable(output: Path) -> bool:
     """An export for other programs: it exists only once it is whole, but hsphr cannot open it."""
     is_foreign = output.suffix.lower() in (".tif", ".tiff", ".hdr")
     return is_foreign and output.is_file() and not workspace_of(output).exists()
-
-
-def _expanded(inputs: Sequence[Path]) -> list[Path]:
-    """Windows shells leave wildcards to the program."""
-    paths: list[Path] = []
-    for path in inputs:
-        matches = [] if path.exists() else sorted(glob.glob(str(path)))  # noqa: PTH207
-        paths += [Path(match) for match in matches] or [path]
-    return paths
 
 
 def _distinct_names(sources: Sequence[Path]) -> list[str]:
