@@ -7,7 +7,9 @@ import typer
 def command(
     result: Annotated[
         Path,
-        typer.Argument(metavar="RESULT", help="A result, a run's folder, or a calibration."),
+        typer.Argument(
+            metavar="RESULT", help="A result, a run's or a series' folder, or a calibration."
+        ),
     ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The report, ending in .html.")],
     material: Annotated[
@@ -17,7 +19,7 @@ def command(
     medium: Annotated[str, typer.Option(help="What surrounds the material.")] = "air",
     force: Annotated[bool, typer.Option("--force", help="Replace an existing report.")] = False,
 ) -> None:
-    """Write a result or a calibration as one web page that works offline."""
+    """Write a result, a series or a calibration as one web page that works offline."""
     from hsphr.report.page import write_report
 
     print(write_report(result, output, material=material, medium=medium, force=force))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hsphr.files.result import Result
-from hsphr.report import pictures
+from hsphr.report import pictures, text
 from hsphr.report.colour import colour_weights, is_true_colour, to_srgb
 from hsphr.report.pictures import Record, binned, fitted_picture, grid, percentile
 from reconstruct.analysis.thickness import Relief
@@ -18,13 +18,15 @@ EACH_FRAME = 170_000
 MOST_ITERATIONS = 2000
 
 
-def page_data(result: Result, reliefs: dict[str, Relief]) -> Record:
+def page_data(result: Result, reliefs: dict[str, Relief], warnings: list[str]) -> Record:
     bands, colour = _bands_and_colour(result)
     return {
         "width": result.shape[2],
         "height": result.shape[1],
         "origin": list(result.origin_px),
         "pitch_um": result.pixel_pitch_um,
+        "title": text.title_of(result),
+        "warnings": text.shortened(warnings),
         "bands": bands,
         "colour": colour,
         "true_colour": bool(is_true_colour(result.wavelengths_nm)),
@@ -45,21 +47,18 @@ def _bands_and_colour(result: Result) -> tuple[list[Record], Record]:
     budget = BAND_PICTURES // (2 * count)
     weights = colour_weights(result.wavelengths_nm).astype(np.float32)
     bands, linear = [], np.zeros(3, np.float32)
-    errors = _expected_errors(result)
+    errors = expected_errors(result)
     for k in np.argsort(result.wavelengths_nm):
         field = result.read(slice(k, k + 1))[0]
         field[~np.isfinite(field)] = 0
         modulus = np.abs(field)
-        amplitude, small = binned(modulus, factor), binned(field, factor)
-        top = percentile(amplitude, 99.8) or 1.0
-        reach = _phase_reach(small[amplitude > 0.2 * top])
+        shown, amplitude = band_pictures(field, factor, budget)
         linear = linear + amplitude[..., None] ** 2 * weights[k]
         bands.append(
             {
                 "nm": float(result.wavelengths_nm[k]),
                 "expected_error": errors[k],
-                "amplitude": fitted_picture(amplitude, 0.0, top, factor, budget),
-                "phase": fitted_picture(small, -reach, reach, factor, budget, angle=True),
+                **shown,
                 "amplitudes": grid(binned(modulus, spectrum_bin), spectrum_bin),
                 "phases": grid(np.angle(binned(field, spectrum_bin)), spectrum_bin),
             }
@@ -67,7 +66,18 @@ def _bands_and_colour(result: Result) -> tuple[list[Record], Record]:
     return bands, fitted_picture(to_srgb(linear), 0.0, 1.0, factor, COLOUR_PICTURE)
 
 
-def _expected_errors(result: Result) -> list[float | None]:
+def band_pictures(field: Array, factor: int, budget: int) -> tuple[Record, Array]:
+    """Of the amplitude and the phase; and the amplitude, binned by `factor`."""
+    amplitude, small = binned(np.abs(field), factor), binned(field, factor)
+    top = percentile(amplitude, 99.8) or 1.0
+    reach = _phase_reach(small[amplitude > 0.2 * top])
+    return {
+        "amplitude": fitted_picture(amplitude, 0.0, top, factor, budget),
+        "phase": fitted_picture(small, -reach, reach, factor, budget, angle=True),
+    }, amplitude
+
+
+def expected_errors(result: Result) -> list[float | None]:
     """The published method states none, and nor did the first release."""
     stated, count = result.fit.chosen.get("expected_error_by_band"), result.shape[0]
     if not isinstance(stated, list) or len(stated) != count:

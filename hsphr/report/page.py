@@ -1,20 +1,22 @@
 """Puts the report together."""
 
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 
 from hsphr.assets import assemble
 from hsphr.errors import HsphrError, user_errors
 from hsphr.files.outputs import PathLike, staged_output
-from hsphr.files.result import Result, description_of
+from hsphr.files.result import Result, description_of, stack_of
+from hsphr.files.series import is_series, open_series
 from hsphr.files.stored_result import open_result
 from hsphr.jobs.options import PUBLISHED_SETTINGS
 from hsphr.report import text
 from hsphr.report.data import page_data
+from hsphr.report.series.page import series_page
 from reconstruct.analysis.materials import index_contrast
 from reconstruct.analysis.thickness import Relief, optical_path, thickness
 from reconstruct.errors import ProblemError
-from reconstruct.numerics.stacks import Array
 
+SCRIPTS = ("views", "steering", "saving", "report")
 UNFINISHED = (
     "This reconstruction is unfinished, and parts of the field are missing. Complete it with "
     "hsphr reconstruct --resume."
@@ -32,7 +34,7 @@ def write_report(
 ) -> Path:
     """Write a result, or the result at a path, as one HTML file that works offline.
 
-    A calibration's .json gives a page of its pictures.
+    A series' folder gives a page with a time slider, and a calibration's .json one of its pictures.
 
     With `material` (a name or a refractive index), it also shows the thickness in `medium`.
     """
@@ -40,6 +42,11 @@ def write_report(
         raise HsphrError(f"A report is a web page: end its name, {output}, with .html.")
     if material is None and medium != "air":
         raise HsphrError("A medium is only used for a thickness. Name the material too.")
+    if not isinstance(result, Result) and is_series(result):
+        series = open_series(result)
+        with staged_output(output, force=force) as staged:
+            staged.write_bytes(series_page(series, Path(output), material, medium))
+        return Path(output)
     if not isinstance(result, Result) and Path(result).suffix.lower() == ".json":
         if material is not None:
             raise HsphrError("A calibration has no thickness to show. Leave out the material.")
@@ -62,24 +69,14 @@ def _write_calibration(path: Path, output: PathLike, force: bool) -> Path:
     return Path(output)
 
 
-class _Field:
-    """A result as a stack."""
-
-    def __init__(self, result: Result) -> None:
-        self.shape, self._read = result.shape, result.read
-
-    def __getitem__(self, index: tuple[slice, slice, slice]) -> Array:
-        return self._read(*index)
-
-
 def _render(result: Result, material: str | float | None, medium: str | float) -> bytes:
     warnings = ([] if result.complete else [UNFINISHED]) + result.warnings
     reliefs: dict[str, Relief] = {}
     try:
-        reliefs["path"] = optical_path(_Field(result), result.wavelengths_nm)
+        reliefs["path"] = optical_path(stack_of(result), result.wavelengths_nm)
         if material is not None:
             reliefs["thickness"] = thickness(
-                _Field(result), result.wavelengths_nm, material, medium
+                stack_of(result), result.wavelengths_nm, material, medium
             )
             warnings += reliefs["thickness"].warnings
     except ProblemError as error:
@@ -88,14 +85,14 @@ def _render(result: Result, material: str | float | None, medium: str | float) -
     return assemble(
         "report/assets/report.html",
         ("report/assets/report.css",),
-        ("report/assets/views.js", "report/assets/report.js"),
+        tuple(f"report/assets/{name}.js" for name in SCRIPTS),
         **_words(result),
         warnings=text.warning_box(warnings),
         path_title=f"{reliefs['path'].wavelength_nm:.4g}" if reliefs else "",
         path_note=_relief_note(reliefs.get("path")),
-        thickness_title=text.plain(f"{_named(material)} in {_named(medium)}"),
+        thickness_title=text.plain(text.material_words(material, medium)),
         thickness_note=_relief_note(reliefs.get("thickness")),
-        data=text.script_data(page_data(result, reliefs)),
+        data=text.script_data(page_data(result, reliefs, warnings)),
     )
 
 
@@ -108,8 +105,7 @@ def _words(result: Result) -> dict[str, str]:
     unused = PUBLISHED_SETTINGS if result.settings.get("method") == "auto" else ()
     settings = {name: value for name, value in result.settings.items() if name not in unused}
     return {
-        # A Windows path splits at either kind of slash.
-        "title": text.plain(result.sample or PureWindowsPath(result.input).name or "Result", 300),
+        "title": text.plain(text.title_of(result)),
         "notes": text.plain(result.notes),
         "finishing": text.finishing(result),
         "facts": text.facts(result),
@@ -128,7 +124,3 @@ def _relief_note(relief: Relief | None) -> str:
         f"{tallest_um:g} µm would look like a lower one."
     )
     return "".join(f"<strong>{text.plain(line)}</strong> " for line in relief.warnings) + reach
-
-
-def _named(material: str | float | None) -> str:
-    return f"index {material}" if str(material)[0].isdigit() else str(material)

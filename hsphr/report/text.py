@@ -1,12 +1,16 @@
 """The words and tables of the report. Everything from a file passes through `escape`."""
 
 import json
+import os
+import re
 from collections.abc import Iterator, Mapping
 from html import escape
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from hsphr.files.result import Result
 from hsphr.jobs.summary import finishing_sentences
+from reconstruct.numerics.stacks import Array
 
 MOST_ROWS = 200
 MOST_ITEMS = 12
@@ -15,8 +19,39 @@ _BOOKKEEPING = ("kind", "format_version")
 
 
 def plain(text: object, longest: int = LONGEST_TEXT) -> str:
-    words = str(text)
-    return escape(words if len(words) <= longest else words[:longest] + "…")
+    return escape(cut(str(text), longest))
+
+
+def cut(words: str, longest: int) -> str:
+    return words if len(words) <= longest else words[:longest] + "…"
+
+
+def shortened(warnings: list[str]) -> list[str]:
+    return [cut(str(warning), 2000) for warning in warnings[:50]]
+
+
+def title_of(result: Result) -> str:
+    # A Windows path splits at either kind of slash.
+    return cut(result.sample or PureWindowsPath(result.input).name or "Result", 300)
+
+
+def material_words(material: str | float | None, medium: str | float) -> str:
+    names = (
+        f"index {each}" if str(each)[0].isdigit() else str(each) for each in (material, medium)
+    )
+    return " in ".join(names)
+
+
+def path_in_command(path: Path | None, page: Path, placeholder: str) -> str:
+    """From the page's folder, written so that every shell reads it alike; else the placeholder."""
+    try:
+        words = Path(os.path.relpath(path, page.absolute().parent)).as_posix() if path else ""
+    except ValueError:  # on another drive
+        return placeholder
+    words = f"./{words}" if words.startswith("-") else words
+    if re.fullmatch(r"[\w./-]+", words):
+        return words
+    return f'"{words}"' if re.fullmatch(r"[\w./ ()+,=#@'&;-]+", words) else placeholder
 
 
 def script_data(data: Mapping[str, Any]) -> str:
@@ -25,22 +60,26 @@ def script_data(data: Mapping[str, Any]) -> str:
 
 
 def facts(result: Result) -> str:
-    count, height, width = result.shape
-    nm, pitch = result.wavelengths_nm, result.pixel_pitch_um
     error = result.fit.chosen.get("expected_error")
     return cards(
         {
-            "Bands": f"{count}, {nm.min():.4g} to {nm.max():.4g} nm"
-            if count > 1
-            else f"1, at {nm[0]:.4g} nm",
-            "Field": f"{width * pitch / 1000:.3g} \u00d7 {height * pitch / 1000:.3g} mm",
-            "Pixels": f"{width} \u00d7 {height}, of {pitch:.4g} µm",
+            **field_facts(result.shape, result.wavelengths_nm, result.pixel_pitch_um),
             "Misfit (1 = noise)": result.fit.misfit,
             "On unseen data": result.fit.held_out_misfit,
             "Expected error": f"{100 * error:.1f} %" if isinstance(error, float) else None,
             "Converged": result.fit.converged,
         }
     )
+
+
+def field_facts(shape: tuple[int, ...], nm: Array, pitch_um: float) -> dict[str, str]:
+    count, height, width = shape
+    span = f"{nm.min():.4g} to {nm.max():.4g}" if count > 1 else f"at {nm[0]:.4g}"
+    return {
+        "Bands": f"{count}, {span} nm",
+        "Field": f"{width * pitch_um / 1000:.3g} \u00d7 {height * pitch_um / 1000:.3g} mm",
+        "Pixels": f"{width} \u00d7 {height}, of {pitch_um:.4g} µm",
+    }
 
 
 def cards(values: Mapping[str, Any]) -> str:
@@ -59,7 +98,7 @@ def finishing(result: Result) -> str:
 def warning_box(warnings: list[str]) -> str:
     if not warnings:
         return ""
-    items = "".join(f"<li>{plain(warning, 2000)}</li>" for warning in warnings[:50])
+    items = "".join(f"<li>{escape(warning)}</li>" for warning in shortened(warnings))
     return f'<section id="warnings" class="alert"><h2>Warnings</h2><ul>{items}</ul></section>'
 
 

@@ -1,11 +1,14 @@
 "use strict";
 // Wires the report's data to its views and charts.
 
-const MOST_ZOOM = 32;
 const data = JSON.parse(byId("data").textContent);
 const map = (name) => bytesOf(data.maps[name]);
 const field = new Viewport(data.width, data.height, data.pitch_um);
-const fieldView = (id, colours) => new View(byId(id), field, colours).onPick(pick);
+const fieldView = (id, colours) => {
+  const view = new View(byId(id), field, colours);
+  steer(view, { onPoint: pick });
+  return offerPng(view, () => []);
+};
 const bandViews = {
   amplitude: fieldView("amplitude", map("gray")),
   phase: fieldView("phase", map("twilight_shifted")),
@@ -119,27 +122,19 @@ function describeBinning() {
   ].join(" ");
 }
 
-function zoomBy(factor) {
-  field.zoomOn(field.point, field.zoom * factor);
-  byId("zoom-out").disabled = field.zoom <= 1;
-  byId("zoom-in").disabled = field.zoom >= MOST_ZOOM;
-}
-
 async function start() {
   Object.assign(slider, { max: data.bands.length - 1, disabled: data.bands.length === 1 });
   slider.value = data.bands.length >> 1;
   field.point = { x: data.width >> 1, y: data.height >> 1 };
   slider.oninput = byId("same-scale").onchange = byId("hide-dark").onchange = showBand;
   byId("same-scale").parentElement.hidden = data.bands.length === 1;
-  byId("zoom-in").onclick = () => zoomBy(2);
-  byId("zoom-out").onclick = () => zoomBy(0.5);
   addEventListener("resize", () => {
     pick(field.point);
     showHistory();
   });
   showReliefs();
   describeBinning();
-  zoomBy(1);
+  wireZoom(field);
   await Promise.all([showColour(), ...showFrames(), showBand()]);
   showHistory();
   pick(field.point);

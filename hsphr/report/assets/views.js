@@ -7,6 +7,8 @@ const DARK_LEVEL = 0.08 * 255;
 
 const bytesOf = (text) => Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
 
+const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+
 function element(parent, name, className = "") {
   return parent.appendChild(Object.assign(document.createElement(name), { className }));
 }
@@ -16,6 +18,11 @@ function canvasOf(pixels) {
   [canvas.width, canvas.height] = [pixels.width, pixels.height];
   canvas.getContext("2d").putImageData(pixels, 0, 0);
   return canvas;
+}
+
+function fillList(list, lines) {
+  list.replaceChildren();
+  for (const line of lines) element(list, "li").textContent = line;
 }
 
 async function pixelsOf(picture, size = null, scale = 1) {
@@ -46,7 +53,7 @@ class Grid {
 function paint(pixels, valueAt, map, low, high) {
   for (let i = 0; i < pixels.width * pixels.height; i++) {
     const share = (valueAt(i) - low) / (high - low || 1);
-    const colour = 3 * Math.round(255 * Math.min(Math.max(share, 0), 1));
+    const colour = 3 * Math.round(255 * clamp(share, 0, 1));
     for (let channel = 0; channel < 3; channel++) pixels.data[4 * i + channel] = map[colour + channel];
     pixels.data[4 * i + 3] = Number.isNaN(share) ? 0 : 255;
   }
@@ -60,14 +67,20 @@ class Viewport {
   }
 
   move(left, top) {
-    this.left = Math.min(Math.max(left, 0), this.width * (1 - 1 / this.zoom));
-    this.top = Math.min(Math.max(top, 0), this.height * (1 - 1 / this.zoom));
+    this.left = clamp(left, 0, this.width * (1 - 1 / this.zoom));
+    this.top = clamp(top, 0, this.height * (1 - 1 / this.zoom));
     this.draw();
   }
 
   zoomOn({ x, y }, zoom) {
     this.zoom = zoom;
     this.move(x + 0.5 - this.width / zoom / 2, y + 0.5 - this.height / zoom / 2);
+  }
+
+  scaleBar() {
+    const lengthUm = roundStep((this.width * this.pitchUm) / this.zoom / 3);
+    const words = lengthUm < 1000 ? `${short(lengthUm)} µm` : `${lengthUm / 1000} mm`;
+    return { words, pixels: lengthUm / this.pitchUm };
   }
 
   draw() {
@@ -82,7 +95,7 @@ class View {
     this.box = element(figure, "div", "view");
     this.box.style.aspectRatio = `${viewport.width} / ${viewport.height}`;
     this.box.style.maxWidth = `${(TALLEST_VIEW_PX * viewport.width) / viewport.height}px`;
-    this.canvas = element(this.box, "canvas");
+    this.canvas = Object.assign(element(this.box, "canvas"), { role: "img" });
     const scaleBar = element(this.box, "div", "scale-bar");
     [this.scaleText, this.scaleRule] = [element(scaleBar, "span"), element(scaleBar, "div")];
     if (map) {
@@ -114,11 +127,16 @@ class View {
 
   show(image, bin, low, high) {
     Object.assign(this, { image, bin });
+    this.canvas.ariaLabel = this.title;
     const unit = 10 ** Math.floor(Math.log10((high - low || 1) / 100));
     this.labels?.forEach((label, i) => {
       label.textContent = short(unit * Math.round((low + (i * (high - low)) / 2) / unit), 6);
     });
     this.draw();
+  }
+
+  get title() {
+    return this.figure.querySelector("h3").textContent;
   }
 
   // Screen pixels to one pixel of the field.
@@ -128,59 +146,41 @@ class View {
 
   draw() {
     if (!this.image || !this.scale) return;
-    const { canvas, image, bin, viewport, scale } = this;
+    const { canvas, viewport, scale } = this;
     canvas.width = this.box.clientWidth * devicePixelRatio;
     canvas.height = (canvas.width * viewport.height) / viewport.width || 1;
     const context = canvas.getContext("2d");
-    context.scale(scale * devicePixelRatio, scale * devicePixelRatio);
+    context.scale(devicePixelRatio, devicePixelRatio);
+    this.render(context, scale, viewport.point);
+    this.scaleText.parentElement.hidden = !viewport.pitchUm;
+    if (!viewport.pitchUm) return;
+    const { words, pixels } = viewport.scaleBar();
+    this.scaleText.textContent = words;
+    this.scaleRule.style.width = `${pixels * scale}px`;
+  }
+
+  // The part on show, with the region's outline and, if given, a ring round the point.
+  render(context, scale, point = null) {
+    const { image, bin, viewport } = this;
+    context.save();
+    context.scale(scale, scale);
     context.translate(-viewport.left, -viewport.top);
     context.imageSmoothingEnabled = scale * bin < 3;
     context.imageSmoothingQuality = "high";
     context.drawImage(image, 0, 0, image.width * bin, image.height * bin);
-    if (viewport.point) this.drawPoint(context);
-
-    this.scaleText.parentElement.hidden = !viewport.pitchUm;
-    if (!viewport.pitchUm) return;
-    const lengthUm = roundStep((viewport.width * viewport.pitchUm) / viewport.zoom / 3);
-    this.scaleText.textContent = lengthUm < 1000 ? `${short(lengthUm)} µm` : `${lengthUm / 1000} mm`;
-    this.scaleRule.style.width = `${(lengthUm / viewport.pitchUm) * scale}px`;
-  }
-
-  drawPoint(context) {
-    const { x, y } = this.viewport.point;
-    for (const [colour, width] of [["#000", 3.5], ["#ffd21f", 1.8]]) {
-      context.beginPath();
-      context.arc(x + 0.5, y + 0.5, 7 / this.scale, 0, 2 * Math.PI);
-      Object.assign(context, { strokeStyle: colour, lineWidth: width / this.scale }).stroke();
+    const { region } = viewport;
+    context.beginPath();
+    if (point) context.arc(point.x + 0.5, point.y + 0.5, 7 / scale, 0, 2 * Math.PI);
+    if (region) context.rect(region.x, region.y, region.width, region.height);
+    for (const [strokeStyle, width] of [["#000", 3.5], ["#ffd21f", 1.8]]) {
+      Object.assign(context, { strokeStyle, lineWidth: width / scale }).stroke();
     }
+    context.restore();
   }
 
-  // A click picks a pixel, and a drag pans.
-  onPick(picked) {
-    const { canvas, viewport } = this;
-    let press = null;
-    this.box.classList.add("pick");
-    canvas.onpointerdown = (event) => {
-      press = { x: event.offsetX, y: event.offsetY, left: viewport.left, top: viewport.top };
-      canvas.setPointerCapture(event.pointerId);
-    };
-    canvas.onpointermove = (event) => {
-      if (!press || viewport.zoom === 1) return;
-      const [dx, dy] = [event.offsetX - press.x, event.offsetY - press.y];
-      press.dragged ||= Math.hypot(dx, dy) > 4;
-      if (press.dragged) viewport.move(press.left - dx / this.scale, press.top - dy / this.scale);
-    };
-    canvas.onpointercancel = () => (press = null);
-    canvas.onpointerup = (event) => {
-      const inside = (at, size) => Math.min(Math.max(Math.floor(at), 0), size - 1);
-      if (press && !press.dragged) {
-        picked({
-          x: inside(viewport.left + event.offsetX / this.scale, viewport.width),
-          y: inside(viewport.top + event.offsetY / this.scale, viewport.height),
-        });
-      }
-      press = null;
-    };
-    return this;
+  clear() {
+    this.requests++;
+    this.image = null;
+    this.canvas.getContext("2d").reset();
   }
 }

@@ -1,0 +1,1 @@
+"""A time series as one HTML file with a time slider."""

@@ -1,0 +1,108 @@
+"""Puts the report of a series together."""
+
+from pathlib import Path
+
+import numpy as np
+
+from hsphr.assets import assemble
+from hsphr.files.series import Series
+from hsphr.report import text
+from hsphr.report.pictures import Record, colour_table
+from hsphr.report.series.moments import Moments
+
+SCRIPTS = ("views", "steering", "saving", "series")
+MOST_RUNS = 12  # of neighbouring time points that one sentence lists
+
+
+def series_page(
+    series: Series, page: Path, material: str | float | None, medium: str | float
+) -> bytes:
+    moments = Moments(series, material, medium)
+    layout, title = moments.layout, text.cut(series.sample or series.folder.resolve().name, 300)
+    data: Record = {"title": title, "moments": moments.records, "warnings": moments.warnings}
+    if layout:
+        data |= {
+            "height": layout.shape[1],
+            "width": layout.shape[2],
+            "pitch_um": layout.pitch_um,
+            "nm": [layout.wavelengths_nm[k] for k in moments.bands],
+            "maps": {name: colour_table(name) for name in ("gray", "twilight_shifted", "viridis")},
+        }
+    relief = f"Optical path at {moments.relief_nm:.4g} nm" if moments.relief_nm else "Optical path"
+    if material is not None:
+        relief = f"Thickness of {text.material_words(material, medium)}"
+    return assemble(
+        "report/assets/series.html",
+        ("report/assets/report.css",),
+        tuple(f"report/assets/{name}.js" for name in SCRIPTS),
+        title=text.plain(title),
+        notes=text.plain(series.notes),
+        warnings=text.warning_box(_overall_warnings(series, moments.records)),
+        facts=text.cards(_facts(series, moments)),
+        relief_title=text.plain(relief),
+        omissions=_omissions(moments),
+        folder=text.plain(text.path_in_command(series.folder, page, "FOLDER")),
+        data=text.script_data(data),
+    )
+
+
+def _facts(series: Series, moments: Moments) -> Record:
+    times = [point.time_s for point in series.time_points]
+    solved = sum("missing" not in record for record in moments.records)
+    facts = {
+        "Time points": f"{solved} of {series.planned}",
+        "Planned": f"every {_duration(series.every_s)}" if series.every_s else None,
+        "First to last": _duration(max(times) - min(times)) if len(times) > 1 else None,
+        "Started": next((record["clock"] for record in moments.records if "clock" in record), None),
+    }
+    if layout := moments.layout:
+        facts |= text.field_facts(layout.shape, np.array(layout.wavelengths_nm), layout.pitch_um)
+    return facts
+
+
+def _duration(seconds: float) -> str:
+    unit, name = (3600, "h") if seconds >= 7200 else (60, "min") if seconds >= 120 else (1, "s")
+    return f"{seconds / unit:.3g} {name}"
+
+
+def _overall_warnings(series: Series, records: list[Record]) -> list[str]:
+    missing = [index for index, record in enumerate(records) if "missing" in record]
+    warned = [index for index, record in enumerate(records) if record["warnings"]]
+    said = []
+    if len(records) < series.planned:
+        said.append(
+            f"The series is unfinished: it ends after {len(records)} of {series.planned} time "
+            "points. Unless it is still running, hsphr run --resume goes on with it."
+        )
+    if missing:
+        said.append(f"Missing: {_listed(missing)}.")
+    if warned:
+        said.append(f"With warnings, which show under the time slider: {_listed(warned)}.")
+    return said
+
+
+def _listed(indices: list[int]) -> str:
+    runs = np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)
+    words = [f"{run[0]} to {run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs]
+    more = f", … ({len(indices)} in all)" if len(words) > MOST_RUNS else ""
+    return f"time point{'s' * (len(indices) > 1)} {', '.join(words[:MOST_RUNS])}{more}"
+
+
+def _omissions(moments: Moments) -> str:
+    """What the page leaves out to keep its size."""
+    solved = [record for record in moments.records if "missing" not in record]
+    pictured = [record for record in solved if "bands" in record]
+    pictures = [
+        band[key] for r in pictured for band in r["bands"] for key in ("amplitude", "phase")
+    ]
+    pictures += [record["relief"] for record in pictured if "relief" in record]
+    said = []
+    if len(pictured) < len(solved):
+        said.append(f"{len(pictured)} of the {len(solved)} results are pictured.")
+    if moments.layout and len(moments.bands) < (count := moments.layout.shape[0]):
+        said.append(f"The page holds {len(moments.bands)} of the {count} bands.")
+    if (coarsest := max((picture["bin"] for picture in pictures), default=1)) > 1:
+        said.append(f"Pictures are binned up to {coarsest} \u00d7 {coarsest}.")
+    if not all(picture["exact"] for picture in pictures):
+        said.append("Some detail is lost to JPEG.")
+    return " ".join(said)
