@@ -2,6 +2,7 @@
 
 import json
 import logging
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, fields
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
@@ -13,6 +14,9 @@ from reconstruct.numerics.stacks import Array, Stack
 from reconstruct.solution import Fit
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from xarray import Dataset
+
     from reconstruct.analysis.thickness import Relief
 
 FORMAT_VERSION = 1
@@ -119,10 +123,39 @@ class Result:
         """Thickness (y, x) of a thin object of one material: a name, or a refractive index."""
         return relief_of(self, material, medium).height_nm
 
+    def plot(
+        self, wavelengths_nm: float | Iterable[float] | None = None, *, optical_path: bool = False
+    ) -> "Figure":
+        """A pyplot figure of amplitude and phase, with axes in micrometres and any warnings.
+
+        It shows the bands nearest to `wavelengths_nm`, or else up to six across the spectrum.
+        `optical_path` adds that map.
+        """
+        from hsphr.notebook.plotting import plot_result
+
+        return plot_result(self, wavelengths_nm, optical_path)
+
+    def to_xarray(self, *, optical_path: bool = False) -> "Dataset":
+        """`amplitude` and `phase_rad` by `wavelength` (nm), `y` and `x` (um), read into memory.
+
+        `y` and `x` count from the frames' first pixel, also for a region of interest.
+        `optical_path` adds `optical_path_nm`. The warnings are in `attrs`.
+        """
+        from hsphr.notebook.dataset import dataset_of
+
+        return dataset_of(self, optical_path)
+
+    def _repr_html_(self) -> str:
+        from hsphr.notebook.cards import result_card
+
+        return result_card(self)
+
     def __repr__(self) -> str:
         bands, height, width = self.shape
         span = f"{self.wavelengths_nm.min():g}-{self.wavelengths_nm.max():g} nm"
         state = "" if self.complete else ", unfinished"
+        if count := len(self.warnings):
+            state += f", {count} warning{'s' * (count > 1)}"
         return f"<hsphr.Result: {bands} bands, {span}, {width} x {height} pixels{state}>"
 
 

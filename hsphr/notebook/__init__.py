@@ -1,0 +1,1 @@
+"""Results and captures in Jupyter, matplotlib and xarray."""

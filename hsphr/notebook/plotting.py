@@ -1,0 +1,132 @@
+"""`Result.plot`."""
+
+import math
+import textwrap
+from collections.abc import Iterable
+from numbers import Real
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+
+from hsphr.errors import HsphrError
+from hsphr.files.result import Result, relief_of
+from hsphr.notebook.views import PATH_COLOURS, PHASE_COLOURS, band_view, spread_bands, warnings_of
+from hsphr.report.pictures import percentile
+from reconstruct.numerics.box import Box
+from reconstruct.numerics.stacks import Array
+
+USUAL_BANDS = 6
+LONGEST_SIDE_PX = 1024  # a panel saved at 300 dpi has 690
+PANEL_INCHES = 2.3
+LETTERS_PER_INCH, LINE_INCHES = 13, 0.16  # of the warnings' 9-point type
+LONGEST_TITLE, MOST_WARNING_LINES = 200, 30
+# A wavelength that is asked for may miss the range of the bands by this share of itself.
+WAVELENGTH_LEEWAY = 0.02
+
+
+class _ShownOnce(Figure):
+    def _repr_mimebundle_(self, **_: object) -> None:
+        # A notebook shows a cell's value, and then again each figure that pyplot still holds.
+        if "inline" in plt.get_backend():
+            plt.close(self)
+
+
+def plot_result(
+    result: Result, wavelengths_nm: float | Iterable[float] | None, optical_path: bool
+) -> Figure:
+    bands = _bands(result, wavelengths_nm)
+    whole = Box(0, 0, *result.shape[1:])
+    factor = math.ceil(max(whole.shape) / LONGEST_SIDE_PX)
+    views = [band_view(result, band, whole, factor) for band in bands]
+    relief = relief_of(result) if optical_path else None
+    warnings = warnings_of(result) + (relief.warnings if relief else [])
+
+    figure = _titled_figure(result, len(bands), 2 + bool(relief), warnings)
+    axes = figure.subplots(2 + bool(relief), len(bands), squeeze=False, sharex=True, sharey=True)
+    top = max(view.top_amplitude for view in views)
+    reach = max(view.phase_reach_rad for view in views)
+    for column, (band, view) in enumerate(zip(bands, views, strict=True)):
+        above, below = axes[:2, column]
+        above.set_title(f"{result.wavelengths_nm[band]:.4g} nm")
+        amplitude = _draw(above, result, view.amplitude, factor, "gray", (0, top))
+        phase = _draw(below, result, view.phase_rad, factor, PHASE_COLOURS, (-reach, reach))
+    figure.colorbar(amplitude, ax=axes[0], label="Amplitude", pad=0.02)
+    figure.colorbar(phase, ax=axes[1], label="Phase (rad)", pad=0.02)
+    if relief:
+        # Picked, not averaged: the mean across a step is a path that the object does not have.
+        path_nm = relief.height_nm[::factor, ::factor]
+        limits = percentile(path_nm, 0.2), percentile(path_nm, 99.8)
+        path = _draw(axes[2, 0], result, path_nm, factor, PATH_COLOURS, limits)
+        beside = axes[2, 0].inset_axes((1.06, 0, 0.05, 1))
+        beside.set_in_layout(len(bands) == 1)
+        figure.colorbar(path, cax=beside, label="Optical path (nm)")
+        for unused in axes[2, 1:]:
+            unused.remove()
+    for axis in axes[:, 0]:
+        axis.set_ylabel("y (µm)")
+    for axis in (axes[-1, 0], *axes[1, 1:]):
+        axis.set_xlabel("x (µm)")
+        axis.tick_params(labelbottom=True)
+    return figure
+
+
+def _bands(result: Result, asked: float | Iterable[float] | None) -> list[int]:
+    if asked is None:
+        return spread_bands(result, USUAL_BANDS)
+    nm = result.wavelengths_nm
+    low, high = nm.min() * (1 - WAVELENGTH_LEEWAY), nm.max() * (1 + WAVELENGTH_LEEWAY)
+    wanted = list(asked) if isinstance(asked, Iterable) else [asked]
+    if not wanted or not all(isinstance(each, Real) and low <= each <= high for each in wanted):
+        raise HsphrError(
+            f"wavelengths_nm is {asked!r}, and the bands run from {nm.min():g} to {nm.max():g} nm. "
+            "Give one or more wavelengths in that range; the nearest bands are drawn."
+        )
+    return list(dict.fromkeys(int(np.abs(nm - each).argmin()) for each in wanted))
+
+
+def _titled_figure(result: Result, columns: int, rows: int, warnings: list[str]) -> Figure:
+    """With the sample above the panels, and the warnings below, so that they stay with it."""
+    width = max(columns * PANEL_INCHES + 1.5, 5.0 * bool(warnings))
+    letters = int(width * LETTERS_PER_INCH)
+    lines = [line for each in warnings for line in textwrap.wrap(f"Warning: {each}", letters)]
+    if len(lines) > MOST_WARNING_LINES:
+        lines[MOST_WARNING_LINES:] = ["The rest is in result.warnings."]
+    title = textwrap.wrap(result.sample[:LONGEST_TITLE], letters * 2 // 3)
+    aspect = np.clip(result.shape[1] / result.shape[2], 0.4, 2)
+    height = rows * PANEL_INCHES * aspect + 0.8 + LINE_INCHES * (len(lines) + 1.5 * len(title))
+
+    figure = plt.figure(figsize=(width, height), layout="constrained", FigureClass=_ShownOnce)
+    literal = {"parse_math": False, "usetex": False}
+    if title:
+        figure.suptitle("\n".join(title), **literal)
+    if lines:
+        figure.supxlabel("\n".join(lines), x=0.01, ha="left", size=9, color="#c2410c", **literal)
+    return figure
+
+
+def _draw(
+    axis: Axes,
+    result: Result,
+    values: Array,
+    factor: int,
+    colours: str,
+    limits: tuple[float, float],
+) -> AxesImage:
+    pitch = result.pixel_pitch_um
+    top, left = ((origin - 0.5) * pitch for origin in result.origin_px)
+    height, width = (side * factor * pitch for side in values.shape)
+    image = axis.imshow(
+        values,
+        cmap=colours,
+        clim=limits,
+        origin="upper",
+        extent=(left, left + width, top + height, top),
+        interpolation_stage="rgba",  # or a wrap from pi to -pi would be drawn through zero
+    )
+    # The last bins may hold fewer pixels than the others.
+    axis.set(xlim=(left, left + result.shape[2] * pitch), ylim=(top + result.shape[1] * pitch, top))
+    axis.grid(False)
+    return image
