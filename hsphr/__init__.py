@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from hsphr.checking import check
     from hsphr.errors import HsphrError
     from hsphr.files.exports import export
+    from hsphr.files.recording import open_capture
     from hsphr.files.result import Result
     from hsphr.files.stored_result import open_result
     from hsphr.jobs.api import reconstruct
@@ -30,6 +31,7 @@ _HOMES = {
     "Result": "hsphr.files.result",
     "export": "hsphr.files.exports",
     "measure": "hsphr.measuring.api",
+    "open_capture": "hsphr.files.recording",
     "open_result": "hsphr.files.stored_result",
     "reconstruct": "hsphr.jobs.api",
     "unmix": "hsphr.measuring.api",
@@ -44,6 +46,7 @@ __all__ = [
     "check",
     "export",
     "measure",
+    "open_capture",
     "open_result",
     "reconstruct",
     "unmix",

@@ -14,6 +14,12 @@ from reconstruct.settings import Settings
 class HsphrError(Exception):
     """Something that the user can put right. The message names the cause and the cure."""
 
+    def _render_traceback_(self) -> list[str]:
+        """What IPython shows: the user's own lines and the message, without hsphr's insides."""
+        from hsphr.notebook.tracebacks import short_traceback
+
+        return short_traceback(self)
+
 
 def flag(name: str) -> str:
     """The command line's name for a setting."""

@@ -6,10 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from html import escape
 
-from instrument.stopping import uninterrupted
-
 from instrument.attending import attendant
-from instrument.stopping import stop_if_asked
+from instrument.stopping import stop_if_asked, uninterrupted
 
 OnProgress = Callable[[str, int, int], None]  # stage, done, total
 

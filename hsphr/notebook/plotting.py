@@ -44,32 +44,32 @@ def plot_result(
     relief = relief_of(result) if optical_path else None
     warnings = warnings_of(result) + (relief.warnings if relief else [])
 
-    figure = _titled_figure(result, len(bands), 2 + bool(relief), warnings)
-    axes = figure.subplots(2 + bool(relief), len(bands), squeeze=False, sharex=True, sharey=True)
+    # The optical path stands beside the bands, as tall as both of their rows.
+    widths = [1] * len(bands) + [2] * bool(relief)
+    figure = _titled_figure(result, sum(widths) + 0.5 * bool(relief), warnings)
+    grid = figure.add_gridspec(2, len(widths), width_ratios=widths)
+    axes = np.array([[figure.add_subplot(grid[i, k]) for k in range(len(bands))] for i in (0, 1)])
     top = max(view.top_amplitude for view in views)
     reach = max(view.phase_reach_rad for view in views)
-    for column, (band, view) in enumerate(zip(bands, views, strict=True)):
-        above, below = axes[:2, column]
+    for (above, below), band, view in zip(axes.T, bands, views, strict=True):
         above.set_title(f"{result.wavelengths_nm[band]:.4g} nm")
         amplitude = _draw(above, result, view.amplitude, factor, "gray", (0, top))
         phase = _draw(below, result, view.phase_rad, factor, PHASE_COLOURS, (-reach, reach))
-    figure.colorbar(amplitude, ax=axes[0], label="Amplitude", pad=0.02)
-    figure.colorbar(phase, ax=axes[1], label="Phase (rad)", pad=0.02)
+    for axis in axes.flat:
+        axis.label_outer()
     if relief:
         # Picked, not averaged: the mean across a step is a path that the object does not have.
         path_nm = relief.height_nm[::factor, ::factor]
         limits = percentile(path_nm, 0.2), percentile(path_nm, 99.8)
-        path = _draw(axes[2, 0], result, path_nm, factor, PATH_COLOURS, limits)
-        beside = axes[2, 0].inset_axes((1.06, 0, 0.05, 1))
-        beside.set_in_layout(len(bands) == 1)
-        figure.colorbar(path, cax=beside, label="Optical path (nm)")
-        for unused in axes[2, 1:]:
-            unused.remove()
-    for axis in axes[:, 0]:
-        axis.set_ylabel("y (µm)")
-    for axis in (axes[-1, 0], *axes[1, 1:]):
-        axis.set_xlabel("x (µm)")
-        axis.tick_params(labelbottom=True)
+        beside = figure.add_subplot(grid[:, -1], title=f"At {relief.wavelength_nm:.4g} nm")
+        _add_scale(
+            _draw(beside, result, path_nm, factor, PATH_COLOURS, limits), "Optical path (nm)"
+        )
+    _add_scale(amplitude, "Amplitude")
+    _add_scale(phase, "Phase (rad)")
+    for axis in figure.axes[1:]:  # zooming into one panel zooms all
+        axis.sharex(axes[0, 0])
+        axis.sharey(axes[0, 0])
     return figure
 
 
@@ -87,16 +87,16 @@ def _bands(result: Result, asked: float | Iterable[float] | None) -> list[int]:
     return list(dict.fromkeys(int(np.abs(nm - each).argmin()) for each in wanted))
 
 
-def _titled_figure(result: Result, columns: int, rows: int, warnings: list[str]) -> Figure:
+def _titled_figure(result: Result, columns: float, warnings: list[str]) -> Figure:
     """With the sample above the panels, and the warnings below, so that they stay with it."""
-    width = max(columns * PANEL_INCHES + 1.5, 5.0 * bool(warnings))
+    width = columns * PANEL_INCHES + 1.5
     letters = int(width * LETTERS_PER_INCH)
     lines = [line for each in warnings for line in textwrap.wrap(f"Warning: {each}", letters)]
     if len(lines) > MOST_WARNING_LINES:
         lines[MOST_WARNING_LINES:] = ["The rest is in result.warnings."]
     title = textwrap.wrap(result.sample[:LONGEST_TITLE], letters * 2 // 3)
     aspect = np.clip(result.shape[1] / result.shape[2], 0.4, 2)
-    height = rows * PANEL_INCHES * aspect + 0.8 + LINE_INCHES * (len(lines) + 1.5 * len(title))
+    height = 2 * PANEL_INCHES * aspect + 0.8 + LINE_INCHES * (len(lines) + 1.5 * len(title))
 
     figure = plt.figure(figsize=(width, height), layout="constrained", FigureClass=_ShownOnce)
     literal = {"parse_math": False, "usetex": False}
@@ -128,5 +128,10 @@ def _draw(
     )
     # The last bins may hold fewer pixels than the others.
     axis.set(xlim=(left, left + result.shape[2] * pitch), ylim=(top + result.shape[1] * pitch, top))
+    axis.set(xlabel="x (µm)", ylabel="y (µm)")
     axis.grid(False)
     return image
+
+
+def _add_scale(image: AxesImage, label: str) -> None:
+    image.axes.figure.colorbar(image, cax=image.axes.inset_axes((1.04, 0, 0.05, 1)), label=label)

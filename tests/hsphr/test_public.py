@@ -41,6 +41,11 @@ def test_released_members_of_a_result_still_exist():
     assert set(RELEASED["fit"]) <= set(dir(result.fit))
 
 
+def test_released_members_of_a_capture_still_exist():
+    capture = hsphr.open_capture(Path(__file__).parent.parent / "formats" / "capture-1.zarr")
+    assert set(RELEASED["capture"]) == {name for name in dir(capture) if name[0] != "_"}
+
+
 def test_a_users_file_that_hides_a_package_is_named(tmp_path):
     script = tmp_path / "reconstruct.py"
     script.write_text("import hsphr")
