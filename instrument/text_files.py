@@ -29,6 +29,18 @@ def read_text(path: str | Path) -> str:
     if (found := file_format(path)) is not TEXT and data:
         cure = "Copy it again" if found.kind == "damaged" else "Save it as plain text"
         raise InstrumentError(f"{path} is not a text file: it is {found.name}. {cure}.")
+    return text_of(data, path)
+
+
+def lossless_encoding(data: bytes) -> str:
+    """One in which the data's ASCII can be edited, and every other byte comes back as it was."""
+    marked = (encoding for mark, encoding in _MARKS if data.startswith(mark))
+    encoding = next(marked, None) or _unmarked_utf16(data)
+    return "latin-1" if encoding in (None, "utf-8") else str(encoding)
+
+
+def text_of(data: bytes, path: Path) -> str:
+    """As `read_text`, of what was read from `path`."""
     try:
         text = _decode(data)
     except UnicodeDecodeError as error:

@@ -8,12 +8,21 @@ import typer
 
 def command(
     bench: Annotated[Path, typer.Argument(metavar="BENCH.toml", help="The bench file.")],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "-o",
+            "--output",
+            metavar="DIR",
+            help="For all that the page saves. Default: measurements, beside the bench file.",
+        ),
+    ] = None,
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 0,
     no_browser: Annotated[
         bool, typer.Option("--no-browser", help="Only print the page's address.")
     ] = False,
 ) -> None:
-    """Show the camera in a browser, with test patterns, for aligning the bench."""
+    """Align, check, calibrate and measure from a page in a browser."""
     from hsphr.live.session import run_live
     from instrument.safety import tell
 
@@ -23,7 +32,7 @@ def command(
         if not no_browser and _at_a_desktop():
             _open_browser(url)
 
-    status = run_live(bench, port, ready)
+    status = run_live(bench, port, ready, output)
     tell("Stopped. The light is off.")
     raise typer.Exit(status)
 

@@ -1,1 +1,1 @@
-"""A page on this computer for aligning the bench."""
+"""A page on this computer for aligning the bench and measuring with it."""

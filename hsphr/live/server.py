@@ -1,19 +1,22 @@
 """The live page's server. It can switch a laser on, so it answers only its own page.
 
-GET  /?token=T                                   the page
-GET  /state?token=T[&after=N&detail=1&stretch=1] the devices' state, and a frame newer than N
-POST /control?token=T                            a `PanelRequest` as JSON
+Every address has ?token=T. Besides those in `routes`:
+
+GET /                 the page
+GET /presence         never ends, so that the server knows when the page is closed
+GET /report?entry=ID  a listed entry's report. Its token is another, which opens nothing else
 """
 
 import hmac
 import json
 import os
 import secrets
+import select
 import socketserver
 import sys
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from html import escape
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
@@ -24,25 +27,32 @@ from pydantic import ValidationError
 
 from hsphr.assets import assemble
 from hsphr.errors import HsphrError
-from hsphr.live.frames import describe
-from hsphr.live.panel import PATTERNS, Panel, PanelRequest
+from hsphr.live import routes
+from hsphr.live.desk import BusyError, Desk
+from hsphr.live.logbook import report_in
+from hsphr.live.panel import PATTERNS, PanelRequest
 
 LOOPBACK = "127.0.0.1"
-LONGEST_REQUEST = 4096
+LONGEST_REQUEST = 2**20
+PRESENCE_POLL_S = 0.5
 HEADERS = {
     "Cache-Control": "no-store",
     "Referrer-Policy": "no-referrer",
     "X-Content-Type-Options": "nosniff",
     "X-Frame-Options": "DENY",
 }
+# A report is a file that anyone may have changed. The sandbox gives it an origin of its own.
+REPORT_HEADERS = {
+    "Content-Security-Policy": "sandbox allow-scripts allow-downloads allow-modals; "
+    "default-src 'none'; img-src data: blob:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
+}
 
 
 class Server(socketserver.ThreadingTCPServer):
     daemon_threads = True
     allow_reuse_address = os.name != "nt"  # there it would let two programs share a port
-    panel: Panel
 
-    def __init__(self, port: int, title: str) -> None:
+    def __init__(self, port: int, desk: Desk) -> None:
         try:
             super().__init__((LOOPBACK, port), Handler)
         except OSError as error:
@@ -51,24 +61,25 @@ class Server(socketserver.ThreadingTCPServer):
                 "leave --port out to get a free one."
             ) from error
         port = self.server_address[1]
-        self.token = secrets.token_urlsafe(24)
+        self.desk, self.ended = desk, threading.Event()
+        self.token, self.report_token = secrets.token_urlsafe(24), secrets.token_urlsafe(24)
         self.hosts = {f"{LOOPBACK}:{port}", f"localhost:{port}"}
         self.url = f"http://{LOOPBACK}:{port}/?token={self.token}"
         self.page = assemble(
             "live/assets/live.html",
             ("live/assets/live.css",),
-            ("live/assets/live.js",),
-            title=escape(title),
+            ("live/assets/align.js", "live/assets/day.js", "live/assets/live.js"),
+            title=escape(desk.bench.name),
             patterns="".join(f"<option>{name}</option>" for name in PATTERNS),
         )
 
     @contextmanager
-    def serving(self, panel: Panel) -> Iterator[None]:
-        self.panel = panel
+    def serving(self) -> Iterator[None]:
         threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
         try:
             yield
         finally:
+            self.ended.set()
             self.shutdown()
 
     def handle_error(self, request: Any, client_address: Any) -> None:
@@ -83,10 +94,17 @@ class Handler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         if not self._admitted():
             return
+        desk = self.server.desk
         if self._route == "/":
             self._send(HTTPStatus.OK, self.server.page, "text/html")
         elif self._route == "/state":
-            self._send(HTTPStatus.OK, json.dumps(self._state()).encode(), "application/json")
+            self._send_json(routes.state(desk, self._query))
+        elif self._route == "/list":
+            self._send_json(routes.listing(desk) | {"report_token": self.server.report_token})
+        elif self._route == "/report":
+            self._send_report()
+        elif self._route == "/presence":
+            self._stay_connected()
         else:
             self._send(HTTPStatus.NOT_FOUND, b"There is no such page.")
 
@@ -97,22 +115,27 @@ class Handler(BaseHTTPRequestHandler):
         body = self.rfile.read(int(length)) if fits else b""
         if not self._admitted():
             return
-        if self._route != "/control":
-            self._send(HTTPStatus.NOT_FOUND, b"There is no such page.")
-            return
+        desk = self.server.desk
         try:
-            request = PanelRequest.model_validate_json(body)
-            if request.stop:  # answered first, since the process may end at once
-                self._send(HTTPStatus.ACCEPTED, b"")
-                self.server.panel.ask(PanelRequest(stop=True))
+            if self._route == "/work":
+                routes.ask_for_work(desk, routes.WorkRequest.model_validate_json(body))
+            elif self._route != "/control":
+                self._send(HTTPStatus.NOT_FOUND, b"There is no such page.")
                 return
-            self.server.panel.ask(request)
+            elif (request := PanelRequest.model_validate_json(body)).stop:
+                self._send(HTTPStatus.ACCEPTED, b"")  # first, since the process may end at once
+                desk.quit()
+                return
+            else:
+                desk.control(request)
         except ValidationError as error:
             first = error.errors()[0]
             place = ".".join(map(str, first["loc"][:2])) or "The request"
             self._send(HTTPStatus.BAD_REQUEST, f"{place}: {first['msg']}.".encode())
         except ValueError as error:
             self._send(HTTPStatus.BAD_REQUEST, str(error).encode())
+        except BusyError as error:
+            self._send(HTTPStatus.CONFLICT, str(error).encode())
         else:
             self._send(HTTPStatus.ACCEPTED, b"")
 
@@ -121,36 +144,54 @@ class Handler(BaseHTTPRequestHandler):
         self._query = dict(parse_qsl(query))
         host = self.headers.get("Host", "").lower()
         own = f"http://{host}"
+        token = self.server.report_token if self._route == "/report" else self.server.token
         if host not in self.server.hosts or self.headers.get("Origin", own) != own:
             refusal = "Requests from other hosts and origins are refused."
-        elif not hmac.compare_digest(
-            self._query.get("token", "").encode(), self.server.token.encode()
-        ):
+        elif not hmac.compare_digest(self._query.get("token", "").encode(), token.encode()):
             refusal = "Open the whole address that hsphr live printed. It changes with each run."
         else:
             return True
         self._send(HTTPStatus.FORBIDDEN, refusal.encode())
         return False
 
-    def _state(self) -> dict[str, Any]:
-        snapshot = self.server.panel.snapshot
-        state = {**snapshot.state, "number": snapshot.number}
-        if snapshot.frame is not None and self._query.get("after") != str(snapshot.number):
-            state["frame"] = describe(
-                snapshot.frame,
-                snapshot.state["camera"]["bit_depth"],
-                detail=self._query.get("detail") == "1",
-                stretch=self._query.get("stretch") == "1",
-            )
-        return state
+    def _send_report(self) -> None:
+        folder, page = self.server.desk.logbook.find(self._query.get("entry", "")), None
+        with suppress(OSError):
+            page = path.read_bytes() if folder and (path := report_in(folder)) else None
+        if page is None:
+            self._send(HTTPStatus.NOT_FOUND, b"That report is no longer in the folder.")
+        else:
+            self._send(HTTPStatus.OK, page, "text/html", REPORT_HEADERS)
 
-    def _send(self, status: HTTPStatus, body: bytes, kind: str = "text/plain") -> None:
-        self.send_response(status)
+    def _stay_connected(self) -> None:
+        with self.server.desk.pages.one_more() as counted:
+            self._send_head(HTTPStatus.OK, {"Content-Type": "text/event-stream"})
+            self.wfile.write(b"retry: 1000\n\n")
+            # A browser sends nothing more, so the connection is readable only once it is closed.
+            while counted and not self.server.ended.is_set():
+                if select.select([self.connection], [], [], PRESENCE_POLL_S)[0]:
+                    break
+                self.wfile.write(b":\n")
+
+    def _send_json(self, document: dict[str, Any]) -> None:
+        self._send(HTTPStatus.OK, json.dumps(document).encode(), "application/json")
+
+    def _send(
+        self,
+        status: HTTPStatus,
+        body: bytes,
+        kind: str = "text/plain",
+        headers: Mapping[str, str] | None = None,
+    ) -> None:
         sizes = {"Content-Type": f"{kind}; charset=utf-8", "Content-Length": str(len(body))}
-        for name, value in (HEADERS | sizes).items():
+        self._send_head(status, {**sizes, **(headers or {})})
+        self.wfile.write(body)
+
+    def _send_head(self, status: HTTPStatus, headers: dict[str, str]) -> None:
+        self.send_response(status)
+        for name, value in (HEADERS | headers).items():
             self.send_header(name, value)
         self.end_headers()
-        self.wfile.write(body)
 
     def log_message(self, format: str, *args: Any) -> None:
         """Requests are not logged: they hold the token."""

@@ -1,27 +1,115 @@
-"""One run of the live view, from opening the bench to switching its light off."""
+"""One run of the live page. One thread works the bench: for the view, or for one job at a time.
 
+Each opens the devices for itself and closes them with the light off, just as a command does, so
+each also reads the bench file as it then is.
+"""
+
+import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
 
-from hsphr.benches import BenchSource, open_bench, read_bench
+from hsphr.benches import bench_calibration, open_bench, read_bench
+from hsphr.errors import HsphrError, user_errors
+from hsphr.live.desk import Conclusion, Desk
+from hsphr.live.logbook import DEFAULT_FOLDER, Logbook
 from hsphr.live.panel import Panel
 from hsphr.live.server import Server
+from hsphr.live.work import carry_out
+from instrument.attending import attended_by
+from instrument.bench import Bench
+from instrument.safety import tell
+from instrument.stopping import STOP_POLL_S
 
 
-def run_live(source: BenchSource, port: int, ready: Callable[[str], None]) -> int:
+def run_live(
+    source: Path, port: int, ready: Callable[[str], None], output: Path | None = None
+) -> int:
     """`ready` is given the page's address. Returns the exit status, once the light is off."""
-    bench = read_bench(source)
-    with (
-        Server(port, bench.path.name) as server,
-        open_bench(bench) as opened,
-        # Innermost, so that a light which cannot be switched off still ends in an error.
-        suppress(KeyboardInterrupt),
-    ):
+    read_bench(source)
+    desk = Desk(source, Logbook(output or source.parent / DEFAULT_FOLDER))
+    with Server(port, desk) as server, attended_by(desk), ExitStack() as serving:
+
+        def serve() -> None:
+            serving.enter_context(server.serving())
+            ready(server.url)
+
+        session = _Session(desk, serve)
         try:
-            panel = Panel(bench, opened.devices)
-            with server.serving(panel):
-                ready(server.url)
-                panel.run()
-        except SystemExit as stop:  # SIGTERM, or the terminal has closed
-            return stop.code if isinstance(stop.code, int) else 1
+            session.run()
+        except (KeyboardInterrupt, SystemExit) as stop:
+            session.status = _status_for(stop)
+    if desk.alarm:
+        raise HsphrError("The light may be on. Switch it off by hand, then check its cable.")
+    return session.status
+
+
+class _Session:
+    def __init__(self, desk: Desk, on_first_view: Callable[[], None]) -> None:
+        self._desk, self._on_first_view = desk, on_first_view
+        self._panel: Panel | None = None
+        self.status = 0
+
+    def run(self) -> None:
+        desk = self._desk
+        while not desk.quitting:
+            try:
+                self._align()
+            except HsphrError as error:
+                # Without a page, nobody could ask to connect again.
+                if desk.quitting or not desk.pages.ever_opened:
+                    raise
+                self._wait_disconnected(error)
+            if not desk.quitting and (work := desk.take_work()):
+                desk.disconnected = ""
+                carry_out(work, desk)
+
+    def _align(self) -> None:
+        desk = self._desk
+        bench = read_bench(desk.bench)
+        desk.about_bench = _about(bench)
+        with open_bench(bench) as opened:
+            try:
+                earlier, self._panel = self._panel, Panel(bench, opened.devices, desk.logbook)
+                if earlier:
+                    self._panel.take_over(earlier)
+                desk.hand_to(self._panel)
+                if not earlier:
+                    self._on_first_view()
+                self._panel.run()
+            except (KeyboardInterrupt, SystemExit) as stop:
+                # In here, so that a light which cannot be switched off still ends in an error.
+                desk.quitting, self.status = True, _status_for(stop)
+            finally:
+                desk.aligning = False
+
+    def _wait_disconnected(self, error: HsphrError) -> None:
+        desk = self._desk
+        desk.disconnected = str(error)
+        tell(f"Error: {error}")
+        # Nobody is asked to reach into a beam that could not be put out.
+        if desk.alarm and desk.take_work():
+            desk.conclude(Conclusion("failed", "It was not begun, since the light may be on."))
+        while desk.disconnected and not desk.is_called_away:
+            time.sleep(STOP_POLL_S)
+
+
+def _status_for(stop: BaseException) -> int:
+    if isinstance(stop, SystemExit):  # SIGTERM, or the terminal has closed
+        return stop.code if isinstance(stop.code, int) else 1
     return 0
+
+
+def _about(bench: Bench) -> dict[str, Any]:
+    about = {"sample": bench.sample.name, "notes": bench.sample.notes}
+    try:
+        with user_errors():
+            calibration = bench_calibration(bench)
+    except HsphrError:
+        return about | {"calibration": "The calibration cannot be read. Check says why."}
+    if calibration:
+        return about | {"calibration": "Calibrated", "calibrated": calibration.record.created}
+    if bench.simulation.get("ideal"):
+        return about | {"calibration": "This ideal bench needs no calibration."}
+    return about | {"calibration": "Not calibrated yet."}

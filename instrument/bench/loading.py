@@ -35,7 +35,7 @@ def load_bench(path: str | PathLike[str]) -> Bench:
     """Check the file's own keys. Drivers check their options; nothing is imported here."""
     path = Path(path)
     text = read_text(path)
-    values = _parse(text, path)
+    values = parse_toml(text, path)
     if not values:
         raise InstrumentError(f"{path} is empty. `hsphr init` writes a bench file to start from.")
     version = values.get("format_version")
@@ -73,7 +73,7 @@ def _has_code_page(path: Path) -> bool:
     return b"\0" not in data and data.decode("utf-8", "ignore").encode() != data
 
 
-def _parse(text: str, path: Path) -> dict[str, Any]:
+def parse_toml(text: str, path: Path) -> dict[str, Any]:
     lines = text.split("\n")
     while True:
         try:
