@@ -1,4 +1,4 @@
-"""The commands' messages, for someone who has buttons and no flags. The terminal gets them whole."""
+"""The commands' messages, for someone with buttons and no flags. The terminal gets them whole."""
 
 import os
 import re

@@ -1,10 +1,4 @@
-import json
-import queue
 import socket
-import time
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from http.client import HTTPConnection
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -12,71 +6,23 @@ import pytest
 from playwright.sync_api import expect
 from scipy import ndimage
 
-from hsphr import HsphrError, benches
-from hsphr.live import patterns, session
+from hsphr import HsphrError
+from hsphr.live import patterns, presence
 from hsphr.live.frames import describe, sharpness
 from hsphr.live.panel import Panel
 from instrument.devices import SlmState
-from instrument.errors import DeviceError
-
-
-class Live:
-    def __init__(self, url, simulation, ended):
-        self.url, self.simulation, self.ended = url, simulation, ended
-        self.port, self.token = urlsplit(url).port, urlsplit(url).query
-
-    def send(self, path, body=None, headers=None):
-        connection = HTTPConnection("127.0.0.1", self.port, timeout=30)
-        connection.request("GET" if body is None else "POST", path, body, headers or {})
-        reply = connection.getresponse()
-        answer = reply.status, reply.read().decode()
-        connection.close()
-        return answer
-
-    def ask(self, **request):
-        return self.send(f"/control?{self.token}", json.dumps(request))
-
-    def state(self, once=lambda state: "frame" in state):
-        deadline = time.monotonic() + 30
-        while not once(state := json.loads(self.send(f"/state?{self.token}")[1])):
-            assert time.monotonic() < deadline
-            time.sleep(0.03)
-        return state
-
-    def later_state(self):
-        number = self.state()["number"]
-        return self.state(lambda state: state["number"] > number + 2)
-
-    @property
-    def lit(self):
-        return self.simulation.light.on
+from tests.hsphr.pages.live_server import PlantedSolver, running, unplugged, watch_simulations
 
 
 @pytest.fixture
 def simulations(monkeypatch):
-    """The simulated benches that the live view opens."""
-    seen = []
-
-    @contextmanager
-    def watched(source):
-        with benches.open_bench(source) as opened:
-            seen.append(opened.simulation)
-            yield opened
-
-    monkeypatch.setattr(session, "open_bench", watched)
-    return seen
+    return watch_simulations(monkeypatch)
 
 
 @pytest.fixture
 def live(bench_file, simulations):
-    urls = queue.Queue()
-    with ThreadPoolExecutor(1) as pool:
-        ended = pool.submit(session.run_live, bench_file, 0, urls.put)
-        running = Live(urls.get(timeout=60), simulations[0], ended)
-        yield running
-        if not ended.done():
-            with suppress(OSError):
-                running.ask(stop=True)
+    with running(bench_file, simulations) as server:
+        yield server
 
 
 def test_aligning_in_a_browser(page, live, monkeypatch):
@@ -112,6 +58,42 @@ def test_aligning_in_a_browser(page, live, monkeypatch):
     assert not live.lit
 
 
+def test_measuring_in_a_browser(page, live, monkeypatch):
+    solver, name = PlantedSolver(monkeypatch), "<img src=x onerror=alert(1)>"
+    page.goto(live.url)
+    page.fill("#sample", name)
+    page.click("#measure")
+    expect(page.locator("#rough")).to_contain_text("not the result")
+    expect(page.locator("#rough-image")).to_have_js_property("naturalWidth", 2 * 64)
+    expect(page.locator("#stage")).to_have_text("Reconstructing: 2 of 9")
+    expect(page.locator("#check")).to_be_disabled()
+    page.click("#halt")
+    expect(page.locator("#verdict")).to_contain_text("Recorded, but not yet reconstructed")
+    page.reload()
+    expect(page.locator("#entries bdi")).to_have_text(name)
+    solver.may_finish.set()
+    page.click("#entries .go-on")
+    expect(page.locator("#entries summary")).to_contain_text("2 warnings: The bench drifted.")
+
+    # Even a report that someone has rewritten, and that knows the token, reaches no device.
+    [report] = live.folder.glob("*/*/report.html")
+    report.write_text(
+        f"<script>fetch('/control?{live.token}', {{method: 'POST', body: '{{\"light\": true}}'}})"
+        ".finally(() => document.write(`${origin} ${opener}`))</script>"
+    )
+    with page.context.expect_page() as opened:
+        page.click("#entries a")
+    expect(opened.value.locator("body")).to_have_text("null null")
+    assert not live.later_state()["light"]["on"]
+
+    monkeypatch.setattr(presence, "RELOAD_S", 0.1)
+    page.click("#light-on")
+    live.state(lambda state: state["light"]["on"])
+    page.goto("about:blank")
+    live.state(lambda state: state["light"]["on"] is False)
+    assert not live.lit
+
+
 def test_strangers_are_refused(live):
     own = f"127.0.0.1:{live.port}"
     for query, headers in [
@@ -124,9 +106,14 @@ def test_strangers_are_refused(live):
         (live.token, {"Origin": f"http://{own}0"}),
         (live.token, {"Origin": "null"}),
     ]:
-        for route, body in (("/", None), ("/state", None), ("/control", '{"light": true}')):
+        for route, body in (
+            *((route, None) for route in ("/", "/state", "/list", "/presence", "/report")),
+            ("/control", '{"light": true}'),
+            ("/work", '{"do": "measure"}'),
+        ):
             assert live.send(f"{route}?{query}", body, headers)[0] == 403
-    assert live.later_state()["light"]["on"] is False
+    state = live.later_state()
+    assert (state["light"]["on"], state["day"]["activity"]) == (False, None)
     assert live.send(f"/?{live.token}", headers={"Origin": f"http://{own}"})[0] == 200
     assert live.send(f"/?{live.token}", headers={"Host": f"localhost:{live.port}"})[0] == 200
 
@@ -163,10 +150,6 @@ def test_stalled_browsers_hold_up_neither_the_devices_nor_the_exit(live):
         live.ask(stop=True)
         live.ended.result(8)  # sooner than the server gives up on a silent browser
     assert not live.lit
-
-
-def unplugged(*_):
-    raise DeviceError("It was unplugged.")
 
 
 def test_a_refused_request_is_shown_and_a_lost_camera_ends_in_the_dark(live, monkeypatch):
