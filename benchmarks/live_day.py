@@ -1,6 +1,6 @@
 """python -m benchmarks.live_day [day] [stops] [--screens FOLDER] [--picture docs/live.png]
 
-`day` goes through a whole day on the simulated bench in headless Chromium, against the real command.
+`day` goes through a whole day on the simulated bench in headless Chromium.
 `stops` measures how long each stage can take to notice the Stop button.
 """
 

@@ -71,8 +71,7 @@ class Logbook:
                 frame,
                 resolution=(1e4 / pitch_um, 1e4 / pitch_um),
                 resolutionunit="centimeter",
-                description=json.dumps(about, default=str),
-                metadata=None,
+                metadata=about,
             )
         return path
 

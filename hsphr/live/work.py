@@ -26,6 +26,7 @@ from instrument.safety import require_permission, tell
 from instrument.stopping import StopAsked, stop_if_asked
 from reconstruct.numerics.stacks import Array
 
+WARNING = "Warning: "
 UNFORESEEN = (
     "hsphr met a fault of its own, which the terminal describes. What was recorded is safe."
 )
@@ -47,6 +48,7 @@ def carry_out(work: Work, desk: Desk) -> None:
         conclusion = Conclusion("failed", UNFORESEEN)
     if folder := desk.folder_in_use:
         _add_entry(conclusion, folder, desk)
+    _add_warnings_told(conclusion, desk)
     release_memory()
     desk.conclude(conclusion)
 
@@ -61,8 +63,6 @@ def _add_entry(conclusion: Conclusion, folder: Path, desk: Desk) -> None:
         return
     conclusion.entry = entry.id
     conclusion.rows[:0] = [("warning", "", warning) for warning in entry.warnings]
-    if entry.warnings and conclusion.level == "ok":
-        conclusion.level = "warning"
     if entry.state == "unfinished" and conclusion.level == "stopped":
         conclusion.text += f" {entry.detail} Go on takes it up from there."
     elif entry.state == "unfinished" and "Go on" not in desk.worded(conclusion.text):
@@ -71,14 +71,21 @@ def _add_entry(conclusion: Conclusion, folder: Path, desk: Desk) -> None:
         conclusion.text += "\nThe bench's calibration is unchanged."
 
 
+def _add_warnings_told(conclusion: Conclusion, desk: Desk) -> None:
+    """Some, such as the plan's, are told on the way and are in no file."""
+    assert desk.activity
+    shown = {desk.worded(words) for _, _, words in conclusion.rows}
+    told = (line.removeprefix(WARNING) for line in desk.activity.lines if line.startswith(WARNING))
+    conclusion.rows += [("warning", "", line) for line in dict.fromkeys(told) if line not in shown]
+    if conclusion.level == "ok" and any(level == "warning" for level, _, _ in conclusion.rows):
+        conclusion.level = "warning"
+
+
 def check(desk: Desk) -> Conclusion:
     checkup = checking.check(desk.bench)
     rows = [(str(found.level), found.subject, found.message) for found in checkup.findings]
     verdict = str(checkup).splitlines()[-1]
-    if not checkup.fit:
-        return Conclusion("failed", verdict, rows)
-    doubtful = any(found.level == "warning" for found in checkup.findings)
-    return Conclusion("warning" if doubtful else "ok", verdict, rows)
+    return Conclusion("ok" if checkup.fit else "failed", verdict, rows)
 
 
 def calibrate(desk: Desk) -> Conclusion:

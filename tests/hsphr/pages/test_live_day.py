@@ -65,6 +65,7 @@ def test_a_stopped_measurement_goes_on_after_a_restart(bench_file, simulations, 
         stopped = live.conclusion()
         assert (stopped["level"], live.lit) == ("stopped", False)
         assert "2 of 4 frames" in stopped["text"]
+        assert "4 masks cannot determine 4 bands" in stopped["rows"][0][2]
         view = live.later_state()
         assert (view["camera"]["exposure_ms"], view["pattern"]["name"]) == (3.0, "rings")
     folder = live.folder / stopped["entry"]
@@ -78,7 +79,6 @@ def test_a_stopped_measurement_goes_on_after_a_restart(bench_file, simulations, 
         assert live.day(lambda day: not day["busy"])["activity"]["pictures"] == 1
         [entry], result = live.listing()["entries"], open_result(folder)
         assert (entry["state"], result.sample, result.notes) == ("done", "../CON", "a\nb")
-        assert len(entry["warnings"]) == len(result.warnings) > 0  # four masks are too few
         assert open_capture(folder / "capture.zarr").description.created == begun
         assert live.report(entry["id"]) == (200, (folder / "report.html").read_bytes().decode())
         assert live.do("go on", entry=entry["id"]) == 400
@@ -143,7 +143,7 @@ def test_a_check_shows_the_commands_findings_and_a_bug_shows_no_traceback(
 def test_calibrating_asks_first_and_keeps_the_calibration_that_it_replaces(
     live, bench_file, monkeypatch
 ):
-    stored = sorted(FORMATS.rglob("calibration*.json"))[-1]
+    stored = FORMATS / "calibration-2.json"
     named, calls = bench_file.with_name("calibration.json"), []
     named.write_text("The old one")
 
@@ -184,6 +184,8 @@ def test_a_manual_light_is_asked_for_on_the_page_and_no_stop_skips_its_switching
         live.state(lambda state: state["light"]["on"])
         live.do("measure")
         live.confirm("Switch off")  # as the view lets go of the devices
+        live.day(lambda day: day["question"] and day["question"]["number"] == 3)
+        live.confirm("Switch off")  # for the dark frame, as the command asks
         live.day(lambda day: day["question"] and "light on" in day["question"]["text"])
         live.do("stop")
         live.confirm("Switch off")
