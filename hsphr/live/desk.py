@@ -114,6 +114,8 @@ class Desk:
         with self._lock:
             if self._busy or self.quitting:
                 raise BusyError("One thing at a time: wait for the work in hand, or stop it.")
+            if self.alarm:
+                raise BusyError("The light may be on. Connect again if need be, and switch it off.")
             self.activity, self.rough_picture, self._work = Activity(title), "", work
             self.panel.ask(PanelRequest(stop=True))
 
@@ -164,6 +166,7 @@ class Desk:
     def hand_to(self, panel: Panel) -> None:
         with self._lock:
             self.panel, self.aligning = panel, True
+            self.see_light(panel.snapshot.state["light"]["on"])
             if self.is_called_away:  # while the devices were being opened
                 panel.ask(PanelRequest(stop=True))
 

@@ -234,6 +234,8 @@ class Panel:
         save_exposure(self._bench.path, exposure_ms)
         self._stated_exposure = exposure_ms
         self._saved = f"The exposure is saved in {self._bench.path.name}."
+        if exposure_ms != "auto" and self._pattern.name != MASK:
+            self._saved += f" Masks give brighter spots: see that the {MASK} does not saturate."
 
     def _step_exposure(self, frame: Array) -> None:
         """One step for each frame, so that the picture and the light's switch stay alive."""

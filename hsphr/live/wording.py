@@ -26,6 +26,7 @@ REWORDED = (
     (r"an operator at the terminal", "an operator"),
     (r"Run this in a terminal; for", "For"),
     (r" ?For (its )?pictures.*, open .*", ""),
+    (r"^There is nothing to resume, .*", ""),  # said of the solver alone, after frames were added
     (r"^A first picture, .*|^Note: .* does not name .*", ""),
 )
 COMMAND_LINE = re.compile(r"(?<![\w-])--[a-z]|`hsphr ")

@@ -19,7 +19,7 @@ function showLight({ light, switching, day }) {
   // Switching off during a job stops it, which nobody means once the light is out.
   byId("light-off").disabled = day.busy ? light.on === false : !day.aligning;
   if (!day.aligning) {
-    say("overlay", day.disconnected ? "The devices are not connected." : "Opening the devices.");
+    say("overlay", day.disconnected ? "The devices are not connected." : "Waiting for the devices.");
   } else if (switching) {
     say("overlay", "Waiting for the source.");
   } else {
@@ -50,6 +50,7 @@ function showFrame(frame) {
 }
 
 function setUp({ camera, slm, light, pattern }) {
+  trend = [];
   const size = ({ shape }) => `${shape[1]} × ${shape[0]}`;
   byId("devices").textContent =
     `Camera: ${camera.model}, ${size(camera)}, ${camera.bit_depth} bits. ` +

@@ -20,7 +20,7 @@ const dayOf = (time) => time.toLocaleDateString([], { day: "numeric", month: "sh
 function actionsFor(entry) {
   const query = { token: listed.report_token, entry: entry.id };
   const link = { href: address("/report", query), target: "_blank", rel: "noopener noreferrer" };
-  const goOn = { className: "go-on", onclick: () => askTo("go on", { entry: entry.id }) };
+  const goOn = { className: "go-on starts-work", onclick: () => askTo("go on", { entry: entry.id }) };
   return [
     entry.has_report && element("a", link, entry.state === "refused" ? "See why" : "Report"),
     entry.state === "unfinished" && element("button", goOn, "Go on"),
@@ -65,7 +65,7 @@ async function refreshList() {
   if (JSON.stringify(latest) === JSON.stringify(listed)) return;
   listed = latest;
   byId("entries").replaceChildren(...listed.entries.map(itemFor));
-  say("folder", `${listed.entries.length ? "In" : "Nothing yet. Results go into"} ${listed.folder}`);
+  say("folder", `${listed.entries.length ? "" : "Nothing yet. "}Results go into the folder “${listed.folder}”.`);
   shownConclusion = null;
 }
 
@@ -94,6 +94,7 @@ function showProgress({ began, stage, done, total, stopping, picture_nm }) {
   say("elapsed", `${Math.floor(seconds / 60)}:${`${seconds % 60}`.padStart(2, "0")}`);
   if (total > 1 && !stopping) byId("bar").value = done / total;
   else byId("bar").removeAttribute("value");
+  byId("bar").hidden = Boolean(state.day.question);
   byId("halt").disabled = stopping;
   if (state.rough_picture) byId("rough-image").src = state.rough_picture;
   if (picture_nm) say("rough-nm", `${short(picture_nm, 4)} nm`);
@@ -129,8 +130,7 @@ function showQuestion({ question, busy }, before) {
 function showDay(before) {
   const { day } = state;
   if (day.concluded !== before?.concluded || day.busy !== before?.busy) refreshList();
-  byId("steps").disabled = day.busy;
-  for (const button of document.querySelectorAll(".go-on")) button.disabled = day.busy;
+  for (const button of document.querySelectorAll(".starts-work")) button.disabled = day.busy;
   const { calibration, calibrated, sample, notes } = day.bench;
   const made = calibrated && new Date(calibrated);
   const when = made ? ` ${isToday(made) ? "today" : `on ${dayOf(made)}`} at ${clock(made)}.` : "";
@@ -153,5 +153,9 @@ function connectDay() {
   byId("measure").onclick = () => askTo("measure", { sample: byId("sample").value, notes: byId("notes").value });
   byId("halt").onclick = byId("decline").onclick = () => askTo("stop");
   byId("confirm").onclick = () => askTo("confirm", { question: state.day.question?.number ?? 0 });
+  // Whoever switches the light on wants the view, and good news can make room for it.
+  byId("light-on").addEventListener("click", () => {
+    if (state.day.activity?.conclusion?.level === "ok") askTo("dismiss");
+  });
   addEventListener("focus", refreshList);
 }

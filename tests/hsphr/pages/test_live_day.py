@@ -214,7 +214,7 @@ def test_a_light_that_will_not_go_off_is_told_of_and_nothing_begins(live, monkey
         live.do("calibrate")
         assert "not begun" in live.conclusion()["text"]
         state = live.state(lambda state: state["day"]["alarm"])
-        assert state["light"]["on"] is None
+        assert (state["light"]["on"], live.do("measure")) == (None, 409)
         live.ask(stop=True)
         with pytest.raises(HsphrError, match="light may be on"):
             live.ended.result(30)
