@@ -219,16 +219,14 @@ class Stopwatch:
 
     def __init__(self):
         self.longest, self._stage, self._lit = {}, "Starting", False
-        self._since = time.process_time()
+        self._since, self._stage_then, self._was_lit = time.process_time(), self._stage, False
 
     @property
     def wants_stop(self):
-        now, key = time.process_time(), (self._next, self._was_lit)
+        now, key = time.process_time(), (self._stage_then, self._was_lit)
         self.longest[key] = max(self.longest.get(key, 0), now - self._since)
-        self._since, self._next, self._was_lit = now, self._stage, self._lit
+        self._since, self._stage_then, self._was_lit = now, self._stage, self._lit
         return False
-
-    _next, _was_lit = "Starting", False
 
     def see_progress(self, stage, done, total):
         self._stage = stage.rpartition(": ")[2]
@@ -262,7 +260,7 @@ def main():
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--screens", type=Path, help="a folder for a picture of each screen")
     parser.add_argument("--picture", type=Path, help="for the README")
-    parser.add_argument("--side", type=int, default=256, help="of the frames, for `stops`")
+    parser.add_argument("--side", type=int, default=512, help="of the frames, for `stops`")
     arguments = parser.parse_args()
     for name in arguments.parts:
         with tempfile.TemporaryDirectory() as scratch:

@@ -8,6 +8,7 @@ import numpy as np
 from hsphr import finishing_words as words
 from hsphr.files.result import Result, description_of, stack_of
 from hsphr.jobs.options import Finish
+from instrument.stopping import stop_if_asked
 from reconstruct.analysis.autofocus import find_focus
 from reconstruct.analysis.background import background_phase
 from reconstruct.analysis.clear_background import ClearBackground, find_clear_background
@@ -58,7 +59,9 @@ def finished(
     """
     work = _Finishing(result, surround or Surround(stack_of(result), Box(0, 0, *result.shape[1:])))
     work.look_for_grid(slm_period_px or _recorded_period_px(result))
+    stop_if_asked()
     gap_mm = work.choose_gap(asked.refocus)
+    stop_if_asked()
     # Refocusing a tilted field would move the picture sideways.
     if asked.flatten:
         work.flatten(gap_mm)

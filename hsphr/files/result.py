@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hsphr.errors import HsphrError, user_errors
+from instrument.stopping import stop_if_asked
 from reconstruct.numerics.stacks import Array, Stack
 from reconstruct.solution import Fit
 
@@ -94,6 +95,7 @@ class Result:
         if out.size:
             ys, xs = (slice(min(part), max(part) + 1) for part in chosen[1:])
             for plane, band in zip(out, chosen[0], strict=True):
+                stop_if_asked()  # saving or reporting a whole sensor takes a while
                 block = np.asarray(self._stack[band : band + 1, ys, xs])
                 plane[:] = block[0, :: chosen[1].step, :: chosen[2].step]
         return out
