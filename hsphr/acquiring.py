@@ -1,6 +1,5 @@
 """From a bench file to a capture."""
 
-import math
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -8,8 +7,6 @@ from dataclasses import replace
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
-
-import numpy as np
 
 from hsphr.benches import OpenBench, bench_calibration, bench_plan, open_bench, read_bench
 from hsphr.calibration_warnings import (
@@ -20,6 +17,8 @@ from hsphr.calibration_warnings import (
 )
 from hsphr.errors import HsphrError, user_errors
 from hsphr.files.outputs import check_output, replace_output, stored_kind
+from hsphr.files.run_folder import CAPTURE
+from hsphr.files.series import is_time_point
 from hsphr.naming import named, renamed_on_resume, sample_so_far
 from hsphr.progress import show_progress
 from instrument import atomic
@@ -83,6 +82,11 @@ def record_capture(
     job = capture_spec(stated, masks, named(stated.sample, sample, notes))
     check_output(output, force=True, inputs=[stated.path], kind="capture")
     target = Path(output).resolve()
+    if target.name == CAPTURE and is_time_point(target.parent):
+        raise HsphrError(
+            f"{output} is a time point of a series, and frames of another moment must not join "
+            "it. `hsphr run --resume` on the series' folder records an unfinished one anew."
+        )
     with sole_writer(target):
         earlier = _earlier_capture(target) if resume else None
         if earlier:
@@ -218,8 +222,7 @@ def _announce(job: CaptureSpec, opened: OpenBench, place: Path, talk: bool) -> N
         for line in (*bench.notes, *plan.lines):
             tell(line)
     warnings = [*job.warnings, *plan.warnings]
-    arrays = job.layout(devices.camera.state(), devices.slm.state()).values()
-    needed = sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in arrays)
+    needed = job.size_bytes(devices.camera.state(), devices.slm.state())
     free = shutil.disk_usage(place.parent).free
     if needed > free:
         warnings.append(

@@ -33,14 +33,18 @@ class OpenBench:
 
     def take_object_out(self) -> None:
         """Return once the object is out of the beam. On a real bench the operator is asked."""
+        self._move_object("Take the object out of the beam", "out")
+
+    def put_object_back(self) -> None:
+        self._move_object("Put the object back in the beam", "in")
+
+    def _move_object(self, request: str, place: str) -> None:
         if self.simulation and self.bench.camera.driver == SIMULATED:
-            self.simulation.object_in = False
-            return
-        request = "The light is off. Take the object out of the beam"
-        if not operator_confirms(request, "out", OBJECT_OUT_TIMEOUT_S):
+            self.simulation.object_in = place == "in"
+        elif not operator_confirms(f"The light is off. {request}", place, OBJECT_OUT_TIMEOUT_S):
             raise InstrumentError(
-                "Nobody confirmed that the object is out. Run this in a terminal; for unattended "
-                "runs, set reference = false under [acquisition]."
+                f"Nobody confirmed that the object is {place}. Run this in a terminal; for "
+                "unattended runs, set reference = false under [acquisition]."
             )
 
 

@@ -52,10 +52,12 @@ def finished(
     *,
     slm_period_px: float | None = None,
     surround: Surround | None = None,
+    known_tilt: dict[str, Any] | None = None,
 ) -> Result:
     """The result with what is asked done as it is read, and with a verdict on what is left.
 
     It may have been finished before: gaps and tilts are then counted from the SLM's plane.
+    `known_tilt`, another result's correction, serves where there is no clear background.
     """
     work = _Finishing(result, surround or Surround(stack_of(result), Box(0, 0, *result.shape[1:])))
     work.look_for_grid(slm_period_px or _recorded_period_px(result))
@@ -64,7 +66,7 @@ def finished(
     stop_if_asked()
     # Refocusing a tilted field would move the picture sideways.
     if asked.flatten:
-        work.flatten(gap_mm)
+        work.flatten(gap_mm, known_tilt)
     else:
         work.judge_tilt()
     work.refocus(gap_mm)
@@ -140,7 +142,7 @@ class _Finishing:
         if background.bow_rad > WARNED_ERRORS["bow"]:
             self._warnings.append(words.bow(background.bow_rad))
 
-    def flatten(self, gap_mm: float) -> None:
+    def flatten(self, gap_mm: float, known_tilt: dict[str, Any] | None) -> None:
         seen, overview, background = self._field, self._overview, self._background
         if gap_mm and not (background and background.is_well_known):
             # Fringes cover the background out of focus, and a tilt is the same in every plane.
@@ -149,14 +151,18 @@ class _Finishing:
             background = find_clear_background(overview)
             if not background:
                 seen, overview, background = self._field, self._overview, self._background
-        if not background:
+        if background:
+            planes = planes_of(seen, self._nm, overview, background)
+            self._background_is_zero = seen is self._field
+            self._errors["tilt"] = background.uncertainty_rad
+            self._judge_bow(background)
+        elif known_tilt and "flatten" not in self._corrections:
+            planes = self._planes_for(known_tilt)
+            self._remarks.append(words.TILT_BORROWED)
+        else:
             self._remarks.append(words.NOT_FLATTENED)
             return
-        planes = planes_of(seen, self._nm, overview, background)
-        self._background_is_zero = seen is self._field
         self._field = Flattened(self._field, planes)
-        self._errors["tilt"] = background.uncertainty_rad
-        self._judge_bow(background)
         tilts_mrad = planes[:, 1:] * self._nm[:, None] / (2 * np.pi * self._pitch_um)
         if self._earlier_gap_mm:  # over which the tilt has carried the picture sideways
             self._shifts_px = tilts_mrad * self._earlier_gap_mm / self._pitch_um
@@ -165,8 +171,16 @@ class _Finishing:
         self._corrections["flatten"] = {
             "tilt_y_mrad": tilts_mrad[:, 0].round(5).tolist(),
             "tilt_x_mrad": tilts_mrad[:, 1].round(5).tolist(),
-            "clear_share": round(background.share, 3),
+            "clear_share": round(background.share, 3) if background else 0.0,
         }
+
+    def _planes_for(self, tilt: dict[str, Any]) -> Array:
+        tilts_mrad = np.transpose(
+            [np.zeros(len(self._nm)), tilt["tilt_y_mrad"], tilt["tilt_x_mrad"]]
+        )
+        planes = tilts_mrad * 2 * np.pi * self._pitch_um / self._nm[:, None]
+        planes[:, 0] = background_phase(Cropped(Flattened(self._field, planes), self._wanted))
+        return np.asarray(planes)
 
     def refocus(self, gap_mm: float) -> None:
         if not gap_mm and self._shifts_px is None:

@@ -12,6 +12,9 @@ _UNKNOWABLE = (
 )
 TILT_UNKNOWN = f"The field has no clear background, so {_UNKNOWABLE}"
 NOT_FLATTENED = f"The field has no clear background, so --flatten left it alone, and {_UNKNOWABLE}"
+TILT_BORROWED = (
+    "The field has no clear background, so it was flattened as the time point before was."
+)
 NOT_REFOCUSED = (
     "No other plane is clearly sharper, so --refocus left the field where it is. If the object is "
     "too faint or too smooth to focus on, give the gap as --refocus MM."

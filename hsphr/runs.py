@@ -10,6 +10,7 @@ from hsphr.benches import read_bench
 from hsphr.errors import HsphrError
 from hsphr.files.outputs import check_folder, check_output
 from hsphr.files.run_folder import CAPTURE, REPORT, RESULT
+from hsphr.files.series import is_series
 from hsphr.jobs.api import reconstruct
 from hsphr.jobs.first_picture import OnFirstPicture
 from hsphr.report.page import write_report
@@ -30,6 +31,11 @@ def run_bench(
 ) -> list[Path]:
     """Each step's output is whole and in place before the next step begins."""
     read_bench(bench)  # before the folder is made
+    if is_series(folder):
+        raise HsphrError(
+            f"{folder} holds a series, which a single run neither joins nor replaces. Name another "
+            "folder, or go on with the series by --resume."
+        )
     check_folder(folder, OUTPUTS, force=True, inputs=[bench])
     capture, result, report = (folder / name for name in OUTPUTS)
     # Recording speaks for the capture itself, since it knows whether that can be resumed.

@@ -40,7 +40,7 @@ class SimulatedBench:
         self.truth = Truth(optics, options)
         self.object_in = True
         self.sensor = Sensor(options)
-        self._object = make_object(options, optics.pixel_pitch_um, folder)
+        self._object = self._first_object = make_object(options, optics.pixel_pitch_um, folder)
         self._path = LightPath(self.truth, self._object)
         self._clock = Clock()
         self._last: tuple[Plane, Arrangement, Plane] | None = None
@@ -63,6 +63,12 @@ class SimulatedBench:
         """As a new bench is: the object is in, and the camera has moved and starts to drift."""
         self.object_in = True
         self._measuring_since_ms = self.clock_ms
+
+    def grow_until(self, time_s: float) -> None:
+        """Make the object what it is that long into a series. It stands still in between."""
+        if (growth := self.truth.options.growth_per_min) and self._first_object:
+            self._object = self._first_object.thickened(max(1 + growth * time_s / 60, 0))
+            self._path, self._last = LightPath(self.truth, self._object), None
 
     def render(
         self, grey: NDArray[np.integer], exposure_ms: float, lit: bool = True

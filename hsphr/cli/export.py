@@ -7,7 +7,7 @@ from hsphr.errors import HsphrError
 
 
 def command(
-    result: Annotated[Path, typer.Argument(help="A result, or a run's folder.")],
+    result: Annotated[Path, typer.Argument(help="A result, or the folder of a run or a series.")],
     output: Annotated[
         Path | None,
         typer.Argument(help="Ending in .ome.tif, .npz, .mat, .h5, .hdr (ENVI) or .zarr."),
@@ -32,14 +32,17 @@ def command(
     ] = False,
     force: Annotated[bool, typer.Option("--force", help="Replace the output.")] = False,
 ) -> None:
-    """Write a result for other programs, in the format that OUTPUT's ending names."""
+    """Write a result for other programs, in the format that OUTPUT's ending names.
+
+    A series gets a time axis in .zarr or .ome.tif; "DIR/{name}.mat" gives a file for each.
+    """
     from hsphr.files.exports import export
 
     if output and output_option:
         raise HsphrError(f"Two outputs are named, {output} and {output_option}. Give one.")
     if not (output := output or output_option):
         raise HsphrError("Say where the export goes, as in -o result.ome.tif.")
-    export(
+    written = export(
         result,
         output,
         optical_path=optical_path,
@@ -49,4 +52,4 @@ def command(
         flatten=flatten,
         force=force,
     )
-    print(output)
+    print(written)

@@ -14,7 +14,7 @@ def command(
     file: Annotated[Path, typer.Argument(help="Any file or folder that hsphr reads.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
-    """Say what is understood of a capture, result, bench file, calibration, table or images."""
+    """Say what is understood of a capture, result, series, bench file, calibration or table."""
     from hsphr.files.info import file_info, refuse_damaged
 
     facts = file_info(file)
@@ -32,8 +32,25 @@ def _lines(facts: dict[str, Any], indent: str = "") -> Iterator[str]:
         elif isinstance(value, list) and isinstance(value[0], str):
             yield f"{indent}{_shown(key)}:"
             yield from (f"{indent}  - {_shown(item)}" for item in value)
+        elif key == "time_points":
+            yield f"{indent}{key}:"
+            yield from (f"{indent}  {line}" for line in _table(value))
         else:
             yield f"{indent}{_shown(key)}: {_shown(value)}"
+
+
+def _table(rows: list[dict[str, Any]]) -> Iterator[str]:
+    """Warnings are only counted, since they follow."""
+    cells = [list(rows[0]), *([_cell(value) for value in row.values()] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for line in cells:
+        yield "  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True))
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.3f}"
+    return "-" if value is None else _shown(len(value) if isinstance(value, list) else value)
 
 
 def _shown(value: Any) -> str:

@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -9,29 +9,43 @@ from hsphr.cli.sample_options import SampleName, SampleNotes
 def command(
     bench: Annotated[Path, typer.Argument(metavar="BENCH.toml", help="The bench file.")],
     output: Annotated[
-        Path, typer.Option("-o", "--output", metavar="DIR", help="The folder for all three files.")
+        Path, typer.Option("-o", "--output", metavar="DIR", help="The folder for all it writes.")
     ],
     masks: Annotated[
         int | None, typer.Option(metavar="T", help="How many, in place of the bench file's count.")
     ] = None,
     sample: SampleName = None,
     notes: SampleNotes = None,
+    repeat: Annotated[
+        int | None, typer.Option(metavar="N", help="Record a series of N time points.")
+    ] = None,
+    every: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="From one's start to the next's: 30s, 2.5min, 1h30m."),
+    ] = None,
     resume: Annotated[
         bool, typer.Option("--resume", help="Go on from wherever an earlier run stopped.")
     ] = False,
     force: Annotated[
-        bool, typer.Option("--force", help="Replace the capture, result and report in DIR.")
+        bool, typer.Option("--force", help="Replace the captures, results and report in DIR.")
     ] = False,
 ) -> None:
     """Acquire, reconstruct and report: DIR/capture.zarr, result.zarr and report.html.
 
-    The calibration is tested first, as far as an object in the beam allows.
+    The calibration is tested first, as far as an object in the beam allows. With --repeat, each
+    time point has a folder of its own, DIR/t0000 and on, and the light is off between them.
     """
-    from hsphr.runs import run_bench
+    from hsphr.files.series import is_series
 
-    print(
-        *run_bench(
-            bench, output, masks=masks, sample=sample, notes=notes, resume=resume, force=force
-        ),
-        sep="\n",
-    )
+    options: dict[str, Any] = {"masks": masks, "sample": sample, "notes": notes}
+    if repeat is not None or every is not None or (resume and is_series(output)):
+        from hsphr.series.running import run_series
+
+        written = run_series(
+            bench, output, repeat=repeat, every=every, resume=resume, force=force, **options
+        )
+    else:
+        from hsphr.runs import run_bench
+
+        written = run_bench(bench, output, resume=resume, force=force, **options)
+    print(*written, sep="\n")

@@ -3,14 +3,17 @@
 import logging
 import os
 from collections.abc import Iterable
+from functools import partial
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from hsphr.errors import HsphrError, user_errors
 from hsphr.files.outputs import PathLike, check_output, staged_output
-from hsphr.files.result import Result, relief_of
+from hsphr.files.result import Result, stack_of
 from hsphr.files.run_folder import result_in
+from hsphr.files.series import is_series, open_series
 from hsphr.files.stored_result import open_result, refuse_unfinished
 from hsphr.files.writers import envi
 from hsphr.files.writers.contents import ExportContents
@@ -46,8 +49,16 @@ def export(
     `optical_path` adds a map of optical path; `material` (a name or a refractive index) adds
     one of thickness, for an object that lies in `medium`. `refocus` ("auto", or the gap in mm)
     and `flatten` first do what they do in `reconstruct`; what came of them is logged.
+
+    A series' folder gets a time axis, in .zarr or .ome.tif. With {name} in `output`, it gets a file
+    of any format for each time point instead, and their folder is returned.
     """
     asked = Finish.checked(refocus, flatten).or_else(None, False)
+    with_maps = partial(_contents, optical_path=optical_path, material=material, medium=medium)
+    if isinstance(result, str | os.PathLike) and is_series(result):
+        from hsphr.files.series_export import export_series
+
+        return export_series(open_series(result), Path(output), asked, with_maps, force)
     inputs = [result_in(Path(result))] if isinstance(result, str | os.PathLike) else []
     output = check_export(output, force=force, inputs=inputs)
     if not isinstance(result, Result):
@@ -55,11 +66,22 @@ def export(
     refuse_unfinished(result, inputs[0] if inputs else "The result")
     if asked.flatten or asked.refocus is not None:
         result = _finished(result, asked)
-    contents = _contents(result, optical_path, material, medium)
-    writer = import_module(f"hsphr.files.writers.{_writer(output)}")
-    with staged_output(output, force=force, inputs=inputs, kind=_kind(output)) as staged:
-        writer.write(contents, staged)
+    contents = with_maps(result)
+    for warning in contents.map_warnings:
+        logging.getLogger("hsphr").warning("Warning: %s", warning)
+    write_export(contents, output, force, inputs)
     return output
+
+
+def write_export(
+    contents: ExportContents, output: Path, force: bool, inputs: Iterable[PathLike] = ()
+) -> None:
+    with staged_output(output, force=force, inputs=inputs, kind=_kind(output)) as staged:
+        writer_for(output).write(contents, staged)
+
+
+def writer_for(path: Path) -> ModuleType:
+    return import_module(f"hsphr.files.writers.{_writer(path)}")
 
 
 def check_export(path: PathLike, *, force: bool, inputs: Iterable[PathLike] = ()) -> Path:
@@ -98,15 +120,22 @@ def _finished(result: Result, asked: Finish) -> Result:
 def _contents(
     result: Result, optical_path: bool, material: str | float | None, medium: str | float
 ) -> ExportContents:
-    maps = {}
+    reliefs = {}
     facts: dict[str, Any] = {}
     if material is not None:
-        maps["thickness_nm"] = relief_of(result, material, medium).height_nm
+        from reconstruct.analysis.thickness import thickness
+
+        reliefs["thickness_nm"] = thickness(
+            stack_of(result), result.wavelengths_nm, material, medium
+        )
         facts |= {"thickness_material": str(material), "thickness_medium": str(medium)}
     elif medium != "air":
         raise HsphrError("A medium is used only for thickness. Name the --material too.")
     if optical_path:
-        relief = relief_of(result)
-        maps["optical_path_nm"] = relief.height_nm
+        from reconstruct.analysis.thickness import optical_path as path_of
+
+        relief = reliefs["optical_path_nm"] = path_of(stack_of(result), result.wavelengths_nm)
         facts["optical_path_wavelength_nm"] = float(relief.wavelength_nm)
-    return ExportContents(result, maps, facts)
+    maps = {name: relief.height_nm for name, relief in reliefs.items()}
+    warnings = tuple(warning for relief in reliefs.values() for warning in relief.warnings)
+    return ExportContents(result, maps, facts, warnings)

@@ -14,7 +14,8 @@ from hsphr.files.frame_checks import MOSAIC_WARNING, FrameSurvey
 from hsphr.files.image_series import find_pictures
 from hsphr.files.outputs import stored_kind
 from hsphr.files.result import description_of, plain_json, to_record
-from hsphr.files.run_folder import CAPTURE, RESULT
+from hsphr.files.run_folder import CAPTURE, RESULT, refuse_series
+from hsphr.files.series import is_series
 from hsphr.files.stored_result import open_result, refuse_interrupted
 from instrument import tables
 from instrument.file_formats import file_format
@@ -37,6 +38,10 @@ def file_info(path: Path) -> Facts:
 
 def refuse_damaged(path: Path, facts: Facts) -> None:
     if damaged := facts.get("capture", facts).get("damaged"):
+        if facts["kind"] == "series":
+            raise HsphrError(
+                f"{path} is damaged in {', '.join(damaged)}. Restore those from a copy."
+            )
         raise HsphrError(
             f"{path} is damaged: {', '.join(damaged)} (counting from 0). Restore it from a copy, "
             "or record those again with `hsphr acquire --resume`."
@@ -45,6 +50,11 @@ def refuse_damaged(path: Path, facts: Facts) -> None:
 
 def _facts(path: Path) -> Facts:
     ending = path.suffix.lower()
+    if is_series(path):
+        from hsphr.files.series_info import series_facts
+
+        return series_facts(path)
+    refuse_series(path)
     if path.is_dir() and (ending == ".zarr" or (path / "zarr.json").exists()):
         return _result(path) if stored_kind(path) == "result" else _capture(path)
     if path.is_dir():

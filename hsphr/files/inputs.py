@@ -10,6 +10,8 @@ from hsphr.files.arrays_file import inspect_images, read_arrays_file
 from hsphr.files.limits import check_stack_size
 from hsphr.files.outputs import PathLike, stored_kind
 from hsphr.files.result import ResultDescription
+from hsphr.files.run_folder import CAPTURE, refuse_series
+from hsphr.files.series import is_series
 from reconstruct.problem import Problem
 
 Source = PathLike | Mapping[str, Any]
@@ -75,6 +77,12 @@ def capture_description(source: Source) -> Any:
 def _is_capture(source: Source) -> bool:
     if isinstance(source, Mapping) or not Path(source).is_dir():
         return False
+    if is_series(source):
+        raise HsphrError(
+            f"{source} is a series. `hsphr run --resume` solves what is left of it. For other "
+            f'options, name a capture in it, or all as "{Path(source) / "t*" / CAPTURE}".'
+        )
+    refuse_series(Path(source))
     if stored_kind(source) == "result":
         raise HsphrError(f"{source} is a result. Give the capture that it was made from.")
     if not (Path(source) / "zarr.json").exists():

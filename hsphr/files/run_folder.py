@@ -3,14 +3,31 @@
 from pathlib import Path
 
 from hsphr.errors import HsphrError
+from hsphr.files.outputs import stored_kind
 
 CAPTURE, RESULT, REPORT = "capture.zarr", "result.zarr", "report.html"
 SERIES = "series.json"
+SERIES_EXPORT = "series export"  # the kind of an OME-Zarr with a time axis
 UNFINISHED = ".unfinished"
+
+
+def refuse_series(path: Path) -> None:
+    """Where one result or one capture is wanted."""
+    if stored_kind(path) == SERIES_EXPORT:
+        raise HsphrError(
+            f"{path} is a series exported for other programs. Name the folder that "
+            "`hsphr run --repeat` made, or a time point in it."
+        )
+    folder = path.parent if path.name == SERIES else path
+    if (folder / SERIES).is_file():
+        raise HsphrError(
+            f"{folder} is a series. Name one of its time points, such as {folder / 't0000'}."
+        )
 
 
 def result_in(path: Path) -> Path:
     """The result of a run's folder; any other path as it is."""
+    refuse_series(path)
     if (path / RESULT).is_dir() or (path / f"{RESULT}{UNFINISHED}").is_dir():
         return path / RESULT
     if (path / CAPTURE).is_dir():

@@ -1,18 +1,24 @@
 """The folder that `hsphr run --repeat` makes (docs/formats/series.md)."""
 
 import json
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import datetime
+from itertools import groupby
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from hsphr.errors import HsphrError
 from hsphr.files.outputs import PathLike
 from hsphr.files.run_folder import CAPTURE, RESULT, SERIES
+from hsphr.series.schedule import is_late
 from instrument import atomic
 
 FORMAT_VERSION = 1
+MOST_TIME_POINTS = 10_000  # so that four digits name them all, in order
 
 
 class _Stored(BaseModel):
@@ -27,6 +33,14 @@ class TimePointRecord(_Stored):
     late_s: float = 0.0
     duration_s: float | None = None  # None until its acquisition has ended
     warnings: list[str] = []
+    failure: str | None = None  # why it was not solved
+
+    @field_validator("started")
+    @classmethod
+    def _is_a_moment(cls, started: str) -> str:
+        if datetime.fromisoformat(started).tzinfo is None:
+            raise ValueError("it has no time zone")
+        return started
 
 
 class SeriesRecord(_Stored):
@@ -39,6 +53,8 @@ class SeriesRecord(_Stored):
     notes: str = ""
     planned: int = Field(ge=1)
     every_s: float = Field(ge=0)  # 0: one after the other
+    masks: int | None = Field(None, ge=1)
+    exposure_ms: float | None = None
     time_points: list[TimePointRecord] = []
 
 
@@ -51,7 +67,8 @@ class TimePoint:
     result: Path | None  # None unless complete
     late_s: float = 0.0
     duration_s: float | None = None
-    warnings: tuple[str, ...] = ()  # about its timing, or why it lacks a capture or a result
+    warnings: tuple[str, ...] = ()  # about its timing, or why it was not solved
+    is_late: bool = False
 
 
 @dataclass(frozen=True)
@@ -73,23 +90,48 @@ def open_series(path: PathLike) -> Series:
     folder = _folder(Path(path))
     record = read_record(folder)
     time_points = [
-        TimePoint(
-            point.index,
-            point.time_s,
-            point.started,
-            _if_complete(time_point_folder(folder, point.index) / CAPTURE),
-            _if_complete(time_point_folder(folder, point.index) / RESULT),
-            point.late_s,
-            point.duration_s,
-            tuple(point.warnings),
-        )
+        _time_point(folder, point, record.every_s)
         for point in sorted(record.time_points, key=lambda point: point.index)
     ]
     return Series(folder, record.sample, record.notes, record.planned, record.every_s, time_points)
 
 
+def _time_point(folder: Path, point: TimePointRecord, every_s: float) -> TimePoint:
+    here = time_point_folder(folder, point.index)
+    capture, result = if_complete(here / CAPTURE), if_complete(here / RESULT)
+    failed = [f"It could not be solved: {point.failure}"] if point.failure and not result else []
+    return TimePoint(
+        point.index,
+        point.time_s,
+        point.started,
+        capture,
+        result,
+        point.late_s,
+        point.duration_s,
+        (*point.warnings, *failed),
+        is_late(point.late_s, every_s),
+    )
+
+
+def time_point_name(index: int) -> str:
+    return f"t{index:04d}"
+
+
+def time_point_names(indices: Iterable[int]) -> str:
+    """Such as "t0002, t0005 to t0009"."""
+    spans = []
+    for _, run in groupby(enumerate(sorted(indices)), key=lambda pair: pair[1] - pair[0]):
+        names = [time_point_name(index) for _, index in run]
+        spans.append(names[0] if len(names) == 1 else f"{names[0]} to {names[-1]}")
+    return ", ".join(spans)
+
+
 def time_point_folder(folder: Path, index: int) -> Path:
-    return folder / f"t{index:04d}"
+    return folder / time_point_name(index)
+
+
+def is_time_point(folder: Path) -> bool:
+    return bool(re.fullmatch("t[0-9]{4}", folder.name)) and is_series(folder.parent)
 
 
 def read_record(folder: Path) -> SeriesRecord:
@@ -133,7 +175,8 @@ def _folder(path: Path) -> Path:
     return path.parent if path.name == SERIES and not path.is_dir() else path
 
 
-def _if_complete(path: Path) -> Path | None:
+def if_complete(path: Path) -> Path | None:
+    """A time point's capture or result, if its writer came to the end."""
     try:
         ours: Any = json.loads((path / "zarr.json").read_bytes())["attributes"]["hsphr"]
         complete = ours["contents"]["finished"] if path.name == CAPTURE else ours["complete"]

@@ -19,7 +19,7 @@ from instrument.acquisition.exposure import choose_exposure, shorten_exposure
 from instrument.acquisition.mask_supply import give_way, masks_for
 from instrument.acquisition.mask_watch import MaskWatch
 from instrument.acquisition.specification import CaptureSpec, refuse_changes, require_same_devices
-from instrument.capture import Capture, CaptureWriter
+from instrument.capture import Capture, CaptureWriter, Description
 from instrument.capture.description import now
 from instrument.devices import Devices, settings_of
 from instrument.driver_choice import is_own_driver
@@ -59,6 +59,15 @@ def begin(spec: CaptureSpec, devices: Devices, path: Path) -> CaptureWriter:
     return CaptureWriter.create(path, spec.describe(devices), layout, spec.calibration_arrays)
 
 
+def set_as_recorded(recorded: Description, devices: Devices, path: Path) -> None:
+    """Set the devices as they were for a capture, and refuse if they are not the same."""
+    exposure_ms = recorded.camera.exposure_ms if recorded.camera else None
+    if exposure_ms is not None:
+        devices.camera.set_exposure(exposure_ms)
+    _whole_spectrum(devices)
+    require_same_devices(recorded, devices, path)
+
+
 def _whole_spectrum(devices: Devices) -> None:
     if devices.light.state().selected is not None:
         devices.light.select(None)
@@ -66,21 +75,24 @@ def _whole_spectrum(devices: Devices) -> None:
 
 class CaptureSequence:
     def __init__(
-        self, spec: CaptureSpec, devices: Devices, writer: CaptureWriter, progress: OnProgress
+        self,
+        spec: CaptureSpec,
+        devices: Devices,
+        writer: CaptureWriter,
+        progress: OnProgress,
+        retried_before: int = 0,
     ) -> None:
         assert writer.description.camera and writer.description.slm
         self._spec, self._devices, self._writer, self._progress = spec, devices, writer, progress
         self._camera, self._slm = writer.description.camera, writer.description.slm
         self._arrays = writer.arrays
+        self._retried_before = retried_before  # frames of other captures, in the camera's count
         [unrecorded] = masks_for(spec.bench, self._slm, [spec.masks])
         self._watch = MaskWatch(self, self._camera, unrecorded)
 
     def restore(self) -> None:
         """Set the devices as they were, and refuse if they or the scene are not the same."""
-        if self._camera.exposure_ms is not None:
-            self._devices.camera.set_exposure(self._camera.exposure_ms)
-        _whole_spectrum(self._devices)
-        require_same_devices(self._writer.description, self._devices, self._writer.path)
+        set_as_recorded(self._writer.description, self._devices, self._writer.path)
         frames, masks = self._arrays["frames"], self._arrays["masks"]
         finished = frames.records.keys() & masks.records.keys()
         if not frames.records and self._spec.bench.camera.exposure_ms == "auto":
@@ -88,6 +100,21 @@ class CaptureSequence:
         # With only the reference to go, the object may rightly be out.
         if finished and (len(finished) < len(frames) or self._lacks("drift")):
             self._require_same_scene(max(finished))
+
+    def borrow_darks(self, other: Capture) -> None:
+        """In place of its own, for a light that nobody is there to switch off."""
+        self._borrow(other, "darks")
+
+    def borrow_reference(self, other: Capture) -> None:
+        """In place of its own, for an object that must stay where it is."""
+        self._writer.describe(reference_exposure_ms=other.description.reference_exposure_ms)
+        self._borrow(other, "reference")
+        self._borrow(other, "reference_dark")
+
+    def _borrow(self, other: Capture, name: str) -> None:
+        for index in self._arrays[name].missing if name in self._arrays else ():
+            facts = other.arrays[name].records[index]
+            self._arrays[name].write(index, other.arrays[name][index], facts)
 
     def complete(self, take_object_out: Callable[[], None]) -> Capture:
         if self._lacks("flatness") and (flatness := self._spec.flatness()) is not None:
@@ -99,7 +126,7 @@ class CaptureSequence:
             self._record_drift()
         exposure_ms = self._devices.camera.state().exposure_ms
         if self._lacks("reference") or self._lacks("reference_dark"):
-            self._record_reference(take_object_out)
+            self.record_reference(take_object_out)
         if not self._spec.bench.light.by_hand:
             # Off before the capture is complete, after which --resume leaves the bench alone.
             with suppress(DeviceError):  # closing the bench tries again, and tells
@@ -119,10 +146,9 @@ class CaptureSequence:
     def _finish(self, exposure_ms: float | None) -> Capture:
         about, records = self._writer.description, self._arrays["frames"].records.values()
         top = full_scale(self._camera)
+        retried = self._devices.camera.state().retried_frames - self._retried_before
         self._writer.describe(
-            camera=replace(
-                self._camera, retried_frames=self._devices.camera.state().retried_frames
-            ),
+            camera=replace(self._camera, retried_frames=retried),
             saturation=min(record.get("ceiling", top) for record in records),
             warnings=(*self._spec.warnings, *review.warnings_of(about, self._arrays, exposure_ms)),
             sample=self._spec.sample,
@@ -235,7 +261,7 @@ class CaptureSequence:
         self._writer.describe(drift=drift)
         self._arrays["drift"].write(0, again, {"time": now()})
 
-    def _record_reference(self, take_object_out: Callable[[], None]) -> None:
+    def record_reference(self, take_object_out: Callable[[], None]) -> None:
         light = self._devices.light
         light.switch(False)
         take_object_out()

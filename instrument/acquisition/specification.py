@@ -1,6 +1,7 @@
 """What one acquisition is to record, and whether an earlier one was the same."""
 
 import json
+import math
 import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field
@@ -76,6 +77,11 @@ class CaptureSpec:
             if count
         }
 
+    def size_bytes(self, camera: CameraState, slm: SlmState) -> int:
+        arrays = self.layout(camera, slm).values()
+        recorded = sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in arrays)
+        return recorded + sum(array.nbytes for array in self.calibration_arrays.values())
+
     def flatness(self, shape: tuple[int, int] | None = None) -> np.ndarray | None:
         if self.bench.slm.flatness is None:
             return None
@@ -120,8 +126,8 @@ def refuse_changes(changes: list[str], path: Path) -> None:
     if changes:
         raise InstrumentError(
             f"The bench has changed since {path} was begun: "
-            f"{'; '.join(changes[:MOST_NAMED_CHANGES])}. Put it back as it was, or start a new "
-            "capture. Nothing was added to this one."
+            f"{'; '.join(changes[:MOST_NAMED_CHANGES])}. Put it back as it was, or start anew "
+            "under another name. Nothing was added to this one."
         )
 
 

@@ -84,6 +84,7 @@ class Options(BaseModel):
     phase_image_path_nm: float = 200.0  # the optical path that white stands for
     object_pitch_um: PositiveFloat | None = None  # None: the camera's
     gap_mm: float = Field(0.0, ge=-50, le=50)  # from the object on to the SLM
+    growth_per_min: float = Field(0.0, ge=-100, le=100)  # of its phase, during a series
     object_left_in: bool = False  # during calibration
 
     distance_factor: PositiveFloat = 1.08

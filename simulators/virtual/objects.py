@@ -2,7 +2,7 @@
 
 import zipfile
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +37,15 @@ class ThinObject:
             ndimage.affine_transform(plane, [step, step], first, shape, order=3, mode=self.surround)
             for plane in self.maps
         ]
+
+    def thickened(self, factor: float) -> "ThinObject":
+        """With its phase multiplied, as for a cell that has gained mass."""
+
+        def rule(maps: Planes, nm: float) -> tuple[Plane, Plane]:
+            amplitude, phase = self.rule(maps, nm)
+            return amplitude, phase * factor
+
+        return replace(self, rule=rule)
 
 
 def make_object(options: Options, pixel_pitch_um: float, folder: Path) -> ThinObject | None:

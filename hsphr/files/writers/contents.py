@@ -21,6 +21,7 @@ class ExportContents:
     result: Result
     maps: dict[str, Array] = field(default_factory=dict)  # (y, x) float32, such as thickness_nm
     map_facts: dict[str, Any] = field(default_factory=dict)  # what each map assumes
+    map_warnings: tuple[str, ...] = ()
 
     def record(self, complete: bool = True) -> dict[str, Any]:
         record = to_record(description_of(self.result), self.result.fit, complete)

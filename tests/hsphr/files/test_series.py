@@ -33,7 +33,7 @@ def test_a_moved_series_opens_with_its_true_times(folder):
         ({"format_version": 2}, "Update hsphr"),
         ({"kind": "playlist"}, "not written by"),
         ({"planned": "many"}, "damaged: planned"),
-        ({"time_points": [{"index": 0, "time_s": 0, "started": ""}] * 2}, "twice"),
+        ({"time_points": [{"index": 0, "time_s": 0, "started": "2026-03-01T22:00Z"}] * 2}, "twice"),
     ],
 )
 def test_a_record_that_cannot_be_trusted_is_refused(folder, change, message):

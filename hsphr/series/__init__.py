@@ -1,0 +1,1 @@
+"""A time lapse: recorded on a schedule, and solved behind the recording."""
