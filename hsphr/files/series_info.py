@@ -21,7 +21,8 @@ def series_facts(path: Path) -> dict[str, Any]:
     sample = [part for point in points[:1] for part in (point.capture, point.result) if part]
     each_bytes = sum(file.stat().st_size for part in sample for file in part.rglob("*"))
     verify = each_bytes * len(points) <= VERIFIED_BYTES
-    rows, warnings, damaged, size = [], {}, [], {}
+    rows, warnings, damaged = [], {}, []
+    size: dict[str, Any] = {}
     for point in points:
         try:
             result, of_point = _examine(point, verify)

@@ -25,9 +25,12 @@ INTERRUPTED = "interrupted-{}.zarr"
 class SeriesFolder:
     """The caller keeps other writers out."""
 
-    def __init__(self, path: Path, record: SeriesRecord, recorded: int = 0) -> None:
+    def __init__(
+        self, path: Path, record: SeriesRecord, recorded: int = 0, replaces: int = 0
+    ) -> None:
         self.path, self.record = path, record
         self.recorded = recorded  # time points whose acquisition came to its end
+        self._replaces = replaces  # time points of an earlier series
 
     def capture(self, index: int) -> Path:
         return time_point_folder(self.path, index) / CAPTURE
@@ -35,14 +38,15 @@ class SeriesFolder:
     def save(self) -> None:
         write_record(self.path, self.record)
 
-    def check_room(self, *, replaces: bool) -> None:
+    def check_room(self, force: bool) -> None:
         """Refuse, before any work, what stands where the series will write."""
-        check_output(self.path / REPORT, force=replaces)
+        begun = len(self.record.time_points)
+        check_output(self.path / REPORT, force=force or begun > 0)
         check_output(self.capture(self.record.planned - 1), force=True, kind="capture")
         for folder in self._time_point_folders():
-            if int(folder.name[1:]) < self.record.planned:
-                check_output(folder / CAPTURE, force=replaces, kind="capture")
-                check_output(folder / RESULT, force=replaces, kind="result")
+            if (index := int(folder.name[1:])) < self.record.planned:
+                check_output(folder / CAPTURE, force=force or index < begun, kind="capture")
+                check_output(folder / RESULT, force=force or index < begun, kind="result")
 
     def replaced_bytes(self) -> int:
         files = (file for part in self._parts() for file in part.rglob("*"))
@@ -55,9 +59,9 @@ class SeriesFolder:
         for part in list(self._parts()):
             _remove_whole(part)
         self.sweep()
-        for folder in self._time_point_folders():
+        for index in range(self._replaces):
             with suppress(OSError):  # it holds something of the user's
-                folder.rmdir()
+                time_point_folder(self.path, index).rmdir()
 
     def sweep(self) -> None:
         """Remove the drafts of a writer that was killed."""
@@ -88,8 +92,8 @@ class SeriesFolder:
         return [path for path in self.path.glob("t*") if re.fullmatch("t[0-9]{4}", path.name)]
 
     def _parts(self) -> Iterator[Path]:
-        """All that a series writes below its folder, and nothing else."""
-        for folder in self._time_point_folders():
+        """All that the earlier series wrote below its folder, and nothing else."""
+        for folder in (time_point_folder(self.path, index) for index in range(self._replaces)):
             for path in (folder / CAPTURE, *folder.glob(INTERRUPTED.format("[0-9]*"))):
                 if stored_kind(path) == "capture":
                     yield path

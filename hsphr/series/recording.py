@@ -50,6 +50,8 @@ class SeriesRecorder:
         self._latest: Capture | None = None  # of this run
         self._reference = earlier  # holds one, if the bench file asks for that
         self._failures: list[str] = []  # of the time point in hand
+        self._is_prepared = False
+        self._scratch = ExitStack()
         self._told: set[str] = set()
         self._clock = SeriesClock()
         if folder.recorded:
@@ -57,6 +59,10 @@ class SeriesRecorder:
             self._clock = SeriesClock.resumed(last.started, last.time_s, last.duration_s or 0.0)
 
     def record_all(self) -> None:
+        with self._scratch:
+            self._open_until_done()
+
+    def _open_until_done(self) -> None:
         while self._folder.recorded < self._folder.record.planned:
             with ExitStack() as stack:
                 try:
@@ -64,14 +70,15 @@ class SeriesRecorder:
                 except HsphrError as error:
                     self._pause_after(error)
                 else:
-                    self._record_on(opened, stack)
+                    self._record_on(opened)
 
-    def _record_on(self, opened: OpenBench, stack: ExitStack) -> None:
+    def _record_on(self, opened: OpenBench) -> None:
         """Returns early if the devices had better be opened anew."""
         light = WatchedLight(opened.devices.light)
         opened = replace(opened, devices=Devices(opened.devices.camera, opened.devices.slm, light))
-        if not self._latest:
-            self._prepare(opened, stack)
+        if not self._is_prepared:
+            self._prepare(opened)
+            self._is_prepared = True
         while self._folder.recorded < self._folder.record.planned:
             try:
                 self._record_next(opened)
@@ -86,22 +93,30 @@ class SeriesRecorder:
             else:
                 self._darken(opened)
 
-    def _prepare(self, opened: OpenBench, stack: ExitStack) -> None:
+    def _prepare(self, opened: OpenBench) -> None:
         folder, camera = self._folder, opened.devices.camera
         preparing.require_space(self._spec, opened, folder)
         if not folder.recorded:
             self._spec = preparing.first_set_up(self._spec, opened)
             folder.record.masks = self._spec.masks
             folder.record.exposure_ms = camera.state().exposure_ms
+        elif self._earlier:
+            set_as_recorded(self._earlier.description, opened.devices, folder.path)
         elif folder.record.exposure_ms is not None:
             camera.set_exposure(folder.record.exposure_ms)
         if self._spec.bench.acquisition.reference and not self._earlier:
-            scratch = stack.enter_context(scratch_folder())
+            scratch = self._scratch.enter_context(scratch_folder())
             self._reference = preparing.lone_reference(self._spec, opened, scratch)
         self._darken(opened)
         if not self._points:
             folder.start_afresh()
         preparing.announce(self._spec.bench, folder)
+        if folder.recorded and (wait_s := self._due_s() - self._clock.now_s()) > 0:
+            tell(f"The next is due in {duration_words(wait_s)}.")
+
+    def _due_s(self) -> float:
+        last = self._points[self._folder.recorded - 1]
+        return next_due_s(last.time_s, self._folder.record.every_s)
 
     def _darken(self, opened: OpenBench) -> None:
         if not (self._by_hand or switch_off(opened.devices.light)):
@@ -126,7 +141,7 @@ class SeriesRecorder:
     def _await_turn(self, index: int) -> TimePointRecord:
         every_s, late_s, warnings = self._folder.record.every_s, 0.0, []
         if index:
-            due_s = next_due_s(self._points[index - 1].time_s, every_s)
+            due_s = self._due_s()
             self._clock.wait_until(due_s, self._chores)
             time_s = self._clock.now_s()
             late_s = time_s - due_s if every_s else 0.0
@@ -184,7 +199,8 @@ class SeriesRecorder:
 
     def _pause_after(self, error: InstrumentError | HsphrError | OSError) -> None:
         """Until one time point has succeeded, someone is still there to be told at once."""
-        if not self._latest or len(self._failures) == len(RETRY_PAUSES_S):
+        is_under_way = self._is_prepared and self._folder.recorded
+        if not is_under_way or len(self._failures) == len(RETRY_PAUSES_S):
             raise error
         longest_s = max(self._folder.record.every_s, SHORTEST_PAUSE_S)
         pause_s = min(RETRY_PAUSES_S[len(self._failures)], longest_s)

@@ -18,8 +18,8 @@ def grouped_warnings(by_index: Mapping[int, Iterable[str]]) -> list[str]:
         for warning in warnings:
             kinds.setdefault(warning_kind(warning), {})[index] = warning
     lines = []
-    for warnings in kinds.values():
-        first = min(warnings)
-        whose = f" (figures of {time_point_name(first)})" * (len(set(warnings.values())) > 1)
-        lines.append(f"{time_point_names(warnings)}{whose}: {warnings[first]}")
+    for alike in kinds.values():
+        first = min(alike)
+        whose = f" (figures of {time_point_name(first)})" * (len(set(alike.values())) > 1)
+        lines.append(f"{time_point_names(alike)}{whose}: {alike[first]}")
     return lines

@@ -68,12 +68,14 @@ def run_series(
             folder = _reopened(path, repeat, every_s, masks, sample, notes)
         else:
             folder = _fresh(path, repeat or 1, every_s or 0.0, spec.sample, force)
+        folder.check_room(force)
         _SeriesRun(folder).run(stated, spec)
     return [path, path / REPORT]
 
 
 def _fresh(path: Path, repeat: int, every_s: float, sample: Sample, force: bool) -> SeriesFolder:
-    if is_series(path) and read_record(path).time_points and not force:
+    replaces = len(read_record(path).time_points) if is_series(path) else 0
+    if replaces and not force:
         raise HsphrError(
             f"{path} holds a series already. Choose another folder, go on with --resume, or "
             "replace it with --force."
@@ -85,8 +87,7 @@ def _fresh(path: Path, repeat: int, every_s: float, sample: Sample, force: bool)
         planned=repeat,
         every_s=every_s,
     )
-    folder = SeriesFolder(path, record)
-    folder.check_room(replaces=force)
+    folder = SeriesFolder(path, record, replaces=replaces)
     return folder
 
 
@@ -117,10 +118,11 @@ def _reopened(
         )
     renamed = renamed_on_resume(Sample(name=record.sample, notes=record.notes), sample, notes, path)
     record.notes, record.planned = renamed.notes, repeat or record.planned
-    del record.time_points[record.planned :]
     folder = SeriesFolder(path, record, recorded)
-    folder.check_room(replaces=True)
     folder.sweep()
+    if broke_off and recorded == record.planned:
+        folder.set_aside(recorded)
+        del record.time_points[recorded]
     return folder
 
 
@@ -148,6 +150,7 @@ class _SeriesRun:
                         tell(f"The recording has stopped: {error}")
                 self._await_solver()
         except (KeyboardInterrupt, SystemExit):
+            self._take_answers()
             tell(f"Stopped. {self._state()}")
             self._conclude()
             raise

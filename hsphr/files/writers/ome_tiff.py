@@ -27,7 +27,7 @@ def write_series(series: SeriesContents, path: Path) -> None:
     starts = _lay_out(series.first, path, _DESCRIPTION_TO_COME, series)
     _fill(series, path, starts)
     # Each time point's warnings are known only once it has been finished.
-    text = tifffile.tiffcomment(path) or ""
+    text = str(tifffile.tiffcomment(path))
     text = text.replace(_DESCRIPTION_TO_COME, _description(series.record()), 1)
     tifffile.tiffcomment(path, text.encode())
 

@@ -167,11 +167,13 @@ def test_force_replaces_only_the_series_and_only_once_the_bench_works(run, night
     for path in mine:
         path.parent.mkdir(exist_ok=True)
         path.write_text("mine")
+    own_run = shutil.copytree(night / "t0000", night / "t0009")
     assert run("--repeat", 1, "--force", simulation={"counts_per_ms": 0}).code == 1
     assert len(captures(night)) == 3
     assert run("--repeat", 1, "--force").code == 0
     assert all(path.read_text() == "mine" for path in mine)
-    assert [path.parent.name for path in night.glob("*/*.zarr")] == ["t0000"] * 2
+    assert {path.parent for path in night.glob("*/capture.zarr")} == {night / "t0000", own_run}
+    assert "exists already" in run("--resume", "--repeat", 10).err
     assert not (night / "t0002").exists()
 
 
