@@ -105,7 +105,7 @@ def _start(folder: Path) -> "subprocess.Popen[str]":
     # With -P and this process's own path, a user's calibration.py cannot hide our package.
     path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)  # noqa: PTH100
     process = subprocess.Popen(
-        [sys.executable, "-P", "-m", "hsphr.series.solving", folder, str(os.getpid())],
+        [sys.executable, "-P", "-m", "hsphr.series.solver_process", folder, str(os.getpid())],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,

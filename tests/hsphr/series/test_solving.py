@@ -102,3 +102,11 @@ def test_a_time_point_keeps_the_focus_and_if_need_be_the_tilt_of_the_last(tmp_pa
     left = result.field / crowded
     assert np.abs(left - left.mean()).max() < 1e-3
     assert result.corrections["flatten"] == tilt | {"clear_share": 0}
+
+
+def test_the_solver_ends_with_its_parent_though_its_input_stays_open(night):
+    with subprocess.Popen([sys.executable, "-Sc", "input()"], stdin=subprocess.PIPE) as parent:
+        command = [sys.executable, "-m", "hsphr.series.solver_process", night, str(parent.pid)]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as solver:
+            parent.kill()
+            assert (solver.wait(60), solver.stderr.read()) == (1, b"")
