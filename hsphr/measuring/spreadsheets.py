@@ -72,6 +72,11 @@ def regional_marks() -> tuple[str, str]:
     return (",", ";") if decimal == "," else (".", ";" if listed == ";" else ",")
 
 
+def text_cell(text: str) -> str:
+    """As it must stand in a CSV, before any quoting."""
+    return _csv_cell(_storable(text), ".")
+
+
 def _csv_cell(cell: Any, decimal: str) -> str:
     if isinstance(cell, str):
         return "'" + cell if would_be_converted(cell) else cell

@@ -1,16 +1,20 @@
 """What the page's script draws. The field is read one band at a time."""
 
+import math
+
 import numpy as np
 
 from hsphr.files.result import Result
 from hsphr.report import pictures, text
 from hsphr.report.colour import colour_weights, is_true_colour, to_srgb
+from hsphr.report.focus import focus_data
 from hsphr.report.pictures import Record, binned, fitted_picture, grid, percentile
+from hsphr.report.regions import RegionData, spreadsheet_words
 from reconstruct.analysis.thickness import Relief
 from reconstruct.numerics.stacks import Array
 
 # Bytes before base64, which adds a third: under 14 MB in all, whatever the result's size.
-BAND_PICTURES = 4_600_000
+BAND_PICTURES = 3_600_000  # and what a thickness map would have taken, if there is none
 SPECTRA = 2_200_000
 EACH_RELIEF = 1_150_000
 COLOUR_PICTURE = 500_000
@@ -19,7 +23,9 @@ MOST_ITERATIONS = 2000
 
 
 def page_data(result: Result, reliefs: dict[str, Relief], warnings: list[str]) -> Record:
-    bands, colour = _bands_and_colour(result)
+    regions = RegionData(result, reliefs, _spectrum_bin(result.shape))
+    spare = EACH_RELIEF * ("thickness" not in reliefs)
+    bands, colour = _bands_and_colour(result, regions, BAND_PICTURES + spare)
     return {
         "width": result.shape[2],
         "height": result.shape[1],
@@ -31,6 +37,10 @@ def page_data(result: Result, reliefs: dict[str, Relief], warnings: list[str]) -
         "colour": colour,
         "true_colour": bool(is_true_colour(result.wavelengths_nm)),
         "reliefs": {name: _relief(relief) for name, relief in reliefs.items()},
+        "regions": regions.of_field(),
+        "focus": focus_data(result, is_binned=regions.factor > 1),
+        "spreadsheet": spreadsheet_words(result, text.shortened(warnings)),
+        "other_error": _other_error(result),
         "frames": _frames(result.measured, result.predicted),
         "history": _history(result.fit.history),
         "maps": {
@@ -40,18 +50,25 @@ def page_data(result: Result, reliefs: dict[str, Relief], warnings: list[str]) -
     }
 
 
-def _bands_and_colour(result: Result) -> tuple[list[Record], Record]:
+def _spectrum_bin(shape: tuple[int, ...]) -> int:
+    """A pixel has two numbers in each band; a cell has three, and two heights."""
+    if 4 * math.prod(shape) <= SPECTRA:
+        return 1
+    return pictures.bin_for_points(shape[1:], SPECTRA // (6 * shape[0] + 4))
+
+
+def _bands_and_colour(
+    result: Result, regions: RegionData, room: int
+) -> tuple[list[Record], Record]:
     count, shape = result.shape[0], result.shape[1:]
     factor = pictures.bin_for_screen(shape)
-    spectrum_bin = pictures.bin_for_points(shape, SPECTRA // (4 * count))
-    budget = BAND_PICTURES // (2 * count)
+    budget = room // (2 * count)
     weights = colour_weights(result.wavelengths_nm).astype(np.float32)
     bands, linear = [], np.zeros(3, np.float32)
     errors = expected_errors(result)
     for k in np.argsort(result.wavelengths_nm):
         field = result.read(slice(k, k + 1))[0]
         field[~np.isfinite(field)] = 0
-        modulus = np.abs(field)
         shown, amplitude = band_pictures(field, factor, budget)
         linear = linear + amplitude[..., None] ** 2 * weights[k]
         bands.append(
@@ -59,8 +76,7 @@ def _bands_and_colour(result: Result) -> tuple[list[Record], Record]:
                 "nm": float(result.wavelengths_nm[k]),
                 "expected_error": errors[k],
                 **shown,
-                "amplitudes": grid(binned(modulus, spectrum_bin), spectrum_bin),
-                "phases": grid(np.angle(binned(field, spectrum_bin)), spectrum_bin),
+                **regions.of_band(field),
             }
         )
     return bands, fitted_picture(to_srgb(linear), 0.0, 1.0, factor, COLOUR_PICTURE)
@@ -83,6 +99,12 @@ def expected_errors(result: Result) -> list[float | None]:
     if not isinstance(stated, list) or len(stated) != count:
         return [None] * count
     return [error if isinstance(error, float) and np.isfinite(error) else None for error in stated]
+
+
+def _other_error(result: Result) -> float:
+    """From tilt, defocus, a grid and a bow, which are judged for all bands together."""
+    parts = dict(result.fit.chosen.get("expected_error_from") or {}) | {"fit": None}
+    return math.hypot(*(part for part in parts.values() if part and math.isfinite(part)))
 
 
 def _phase_reach(field: Array) -> float:

@@ -6,17 +6,23 @@ from hsphr.assets import assemble
 from hsphr.errors import HsphrError, user_errors
 from hsphr.files.outputs import PathLike, staged_output
 from hsphr.files.result import Result, description_of, stack_of
+from hsphr.files.run_folder import result_in
 from hsphr.files.series import is_series, open_series
 from hsphr.files.stored_result import open_result
 from hsphr.jobs.options import PUBLISHED_SETTINGS
 from hsphr.report import text
 from hsphr.report.data import page_data
+from hsphr.report.focus import focus_note
 from hsphr.report.series.page import series_page
 from reconstruct.analysis.materials import index_contrast
+from reconstruct.analysis.region_numbers import REFRACTION_INCREMENT_ML_G
 from reconstruct.analysis.thickness import Relief, optical_path, thickness
 from reconstruct.errors import ProblemError
 
-SCRIPTS = ("views", "steering", "saving", "report")
+SCRIPTS = (
+    *("views", "steering", "saving", "surfaces", "region", "region_panel"),
+    *("propagation", "focus_panel", "report"),
+)
 UNFINISHED = (
     "This reconstruction is unfinished, and parts of the field are missing. Complete it with "
     "hsphr reconstruct --resume."
@@ -52,12 +58,15 @@ def write_report(
             raise HsphrError("A calibration has no thickness to show. Leave out the material.")
         return _write_calibration(Path(result), output, force)
     inputs = [] if isinstance(result, Result) else [result]
+    source = None if isinstance(result, Result) else result_in(Path(result))
     if not isinstance(result, Result):
         result = open_result(result)
     if material is not None:
         index_contrast(material, medium, result.wavelengths_nm)
     with staged_output(output, force=force, inputs=inputs) as staged:
-        staged.write_bytes(_render(result, material, medium))
+        staged.write_bytes(
+            _render(result, text.path_in_command(source, Path(output), "RESULT"), material, medium)
+        )
     return Path(output)
 
 
@@ -69,7 +78,7 @@ def _write_calibration(path: Path, output: PathLike, force: bool) -> Path:
     return Path(output)
 
 
-def _render(result: Result, material: str | float | None, medium: str | float) -> bytes:
+def _render(result: Result, name: str, material: str | float | None, medium: str | float) -> bytes:
     warnings = ([] if result.complete else [UNFINISHED]) + result.warnings
     reliefs: dict[str, Relief] = {}
     try:
@@ -82,17 +91,22 @@ def _render(result: Result, material: str | float | None, medium: str | float) -
     except ProblemError as error:
         warnings.append(str(error))
 
+    data = page_data(result, reliefs, warnings)
     return assemble(
         "report/assets/report.html",
         ("report/assets/report.css",),
         tuple(f"report/assets/{name}.js" for name in SCRIPTS),
         **_words(result),
         warnings=text.warning_box(warnings),
+        result_name=text.plain(name),
+        material_flags=text.plain(_material_flags(material, medium)),
+        increment=f"{REFRACTION_INCREMENT_ML_G:g}",
+        focus_note=focus_note(result, data["focus"]),
         path_title=f"{reliefs['path'].wavelength_nm:.4g}" if reliefs else "",
         path_note=_relief_note(reliefs.get("path")),
         thickness_title=text.plain(text.material_words(material, medium)),
         thickness_note=_relief_note(reliefs.get("thickness")),
-        data=text.script_data(page_data(result, reliefs, warnings)),
+        data=text.script_data(data),
     )
 
 
@@ -113,6 +127,11 @@ def _words(result: Result) -> dict[str, str]:
         "settings": text.table(origin | settings, ""),
         "chosen": text.table({**result.fit.chosen, "refined": result.fit.refined}, "Nothing."),
     }
+
+
+def _material_flags(material: str | float | None, medium: str | float) -> str:
+    flags = {} if material is None else {"--material": material, "--medium": medium}
+    return "".join(f" {flag} {text.in_command(str(name), 'NAME')}" for flag, name in flags.items())
 
 
 def _relief_note(relief: Relief | None) -> str:

@@ -43,12 +43,16 @@ def material_words(material: str | float | None, medium: str | float) -> str:
 
 
 def path_in_command(path: Path | None, page: Path, placeholder: str) -> str:
-    """From the page's folder, written so that every shell reads it alike; else the placeholder."""
+    """From the page's folder."""
     try:
         words = Path(os.path.relpath(path, page.absolute().parent)).as_posix() if path else ""
     except ValueError:  # on another drive
         return placeholder
-    words = f"./{words}" if words.startswith("-") else words
+    return in_command(f"./{words}" if words.startswith("-") else words, placeholder)
+
+
+def in_command(words: str, placeholder: str) -> str:
+    """Written so that every shell reads it alike; if that cannot be done, the placeholder."""
     if re.fullmatch(r"[\w./-]+", words):
         return words
     return f'"{words}"' if re.fullmatch(r"[\w./ ()+,=#@'&;-]+", words) else placeholder

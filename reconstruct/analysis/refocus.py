@@ -38,7 +38,7 @@ class Refocused:
         self.shape = tuple(source.shape)
         self._source, self._wavelengths_nm, self._pitch_um = source, wavelengths_nm, pitch_um
         self._gap_mm, self._shifts_px = gap_mm, shifts_px
-        self._wraps = _wraps_round(source)
+        self._wraps = wraps_round(source)
 
     def __getitem__(self, index: tuple[slice, slice, slice], /) -> Array:
         bands = range(self.shape[0])[index[0]]
@@ -110,7 +110,7 @@ def _continued(start: int, length: int, whole: int, wraps: bool) -> Array:
     return np.minimum(lines, 2 * whole - 1 - lines)
 
 
-def _wraps_round(field: Stack) -> tuple[bool, bool]:
+def wraps_round(field: Stack) -> tuple[bool, bool]:
     """By axis, whether the last line runs on into the first, as in simulated periodic frames."""
     count, height, width = field.shape
     band, every = slice(count // 2, count // 2 + 1), slice(None)

@@ -4,14 +4,12 @@
 const data = JSON.parse(byId("data").textContent);
 const map = (name) => bytesOf(data.maps[name]);
 const field = new Viewport(data.width, data.height, data.pitch_um);
-const fieldView = (id, colours) => {
-  const view = new View(byId(id), field, colours);
-  steer(view, { onPoint: pick });
-  return offerPng(view, () => []);
-};
+const regionPanel = new RegionPanel(field);
+const focusPanel = new FocusPanel(field);
+const atBand = () => [byId("wavelength").textContent];
 const bandViews = {
-  amplitude: fieldView("amplitude", map("gray")),
-  phase: fieldView("phase", map("twilight_shifted")),
+  amplitude: fieldView("amplitude", map("gray"), atBand),
+  phase: fieldView("phase", map("twilight_shifted"), atBand),
 };
 const spectra = {
   amplitude: data.bands.map((band) => new Grid(band.amplitudes)),
@@ -19,6 +17,12 @@ const spectra = {
 };
 const reliefs = {};
 const slider = byId("band");
+
+function fieldView(id, colours, details = () => []) {
+  const view = new View(byId(id), field, colours);
+  steer(view, { onPoint: pick, onRegion: (region, isFinal) => regionPanel.set(region, isFinal) });
+  return offerPng(view, () => ({ details: details() }));
+}
 
 function pick(point) {
   field.point = point;
@@ -29,6 +33,8 @@ function pick(point) {
 async function showBand() {
   const band = data.bands[slider.value];
   showPoint();
+  regionPanel.show();
+  focusPanel.moveTo(focusPanel.gapMm);
   const shown = Object.entries(bandViews).map(([name, view]) => {
     const scaled = byId("same-scale").checked ? data.bands : [band];
     const low = Math.min(...scaled.map((each) => each[name].low));
@@ -39,7 +45,22 @@ async function showBand() {
   await Promise.all(shown);
   byId("wavelength").textContent = `${short(data.bands[slider.value].nm, 5)} nm`;
   const error = data.bands[slider.value].expected_error;
-  byId("band-error").textContent = error === null ? "" : `expected error ${short(100 * error, 2)} %`;
+  const percent = (share) => `${short(100 * share, 2)} %`;
+  const other = data.other_error > error / 2 ? `, and ${percent(data.other_error)} from tilt, focus and grid` : "";
+  byId("band-error").textContent = error === null ? "" : `expected error ${percent(error)}${other}`;
+}
+
+function savePoint() {
+  const { point } = field;
+  const { bin } = spectra.amplitude[0];
+  const [x, y] = [point.x, point.y].map((px) => px - (px % bin));
+  const [x_px, y_px] = [x + data.origin[1], y + data.origin[0]];
+  const columns = (k) => ({
+    amplitude: spectra.amplitude[k].at(point),
+    phase_rad: spectra.phase[k].at(point),
+    ...{ x_px, y_px, width_px: Math.min(bin, data.width - x), height_px: Math.min(bin, data.height - y) },
+  });
+  saveSpectrum(columns, ["point", x_px, y_px]);
 }
 
 const brokenAtWraps = (points) =>
@@ -57,7 +78,7 @@ function showPoint() {
     const options = { label: "wavelength (nm)", dots: true, markX: nm, include: [low, high] };
     drawChart(byId(`${name}-spectrum`), name === "phase" ? brokenAtWraps(points) : points, options);
     const value = points[slider.value][1];
-    const words = name === "phase" ? `${short(Number(value.toFixed(3)), 4)} rad` : short(value);
+    const words = name === "phase" ? `${fixed(value, 3)} rad` : short(value);
     byId(`point-${name}`).textContent = `${words} at ${short(nm, 5)} nm`;
   }
   for (const [name, grid] of Object.entries(reliefs)) {
@@ -79,7 +100,7 @@ function showReliefs() {
     byId(name).closest("section").hidden = false;
     byId(`point-${name}`).parentElement.hidden = false;
     reliefs[name] = new Grid(heights);
-    fieldView(name, map("viridis")).showGrid(reliefs[name], low, high);
+    fieldView(name, map("viridis"), () => [byId(name).closest("section").firstElementChild.textContent]).showGrid(reliefs[name], low, high);
   }
 }
 
@@ -120,6 +141,8 @@ function describeBinning() {
     coarsest > 1 ? `Pictures are binned up to ${coarsest} × ${coarsest}.` : "",
     pictures.every((picture) => picture.exact) ? "" : "Some detail is lost to JPEG.",
   ].join(" ");
+  byId("region-binning").textContent =
+    bin > 1 ? `This page is binned, so the region keeps to cells of ${bin} × ${bin} pixels, and its background is approximate.` : "";
 }
 
 async function start() {
@@ -130,8 +153,11 @@ async function start() {
   byId("same-scale").parentElement.hidden = data.bands.length === 1;
   addEventListener("resize", () => {
     pick(field.point);
+    focusPanel.viewport.draw();
+    regionPanel.show();
     showHistory();
   });
+  byId("point-csv").onclick = savePoint;
   showReliefs();
   describeBinning();
   wireZoom(field);

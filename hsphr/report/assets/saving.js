@@ -12,17 +12,14 @@ function download(blob, words, ending) {
   setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
 }
 
-// Excel takes text that starts with = + - or @ for a formula, even in quotes.
-function csvCell(value) {
-  if (typeof value !== "string") return Number.isFinite(value) ? `${Number(value.toPrecision(6))}` : "";
-  const text = /^\s*[=+\-@]|^[\t\r]/.test(value) ? `'${value}` : value;
-  return /[",;\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
-}
-
 // Without the byte-order mark, Excel reads UTF-8 as the local code page.
-function saveCsv(rows, words) {
+function saveCsv(rows, words, decimal, separator) {
+  const cell = (value) => {
+    if (typeof value === "string") return /[",;\r\n]/.test(value) ? `"${value.replaceAll('"', '""')}"` : value;
+    return Number.isFinite(value) ? `${Number(value.toPrecision(6))}`.replace(".", decimal) : "";
+  };
   const lines = [Object.keys(rows[0]), ...rows.map(Object.values)];
-  const text = lines.map((cells) => `${cells.map(csvCell).join(",")}\r\n`).join("");
+  const text = lines.map((values) => `${values.map(cell).join(separator)}\r\n`).join("");
   download(new Blob(["\ufeff", text], { type: "text/csv" }), words, "csv");
 }
 

@@ -45,6 +45,10 @@ class Grid {
     return this.levels[index] === NO_VALUE ? NaN : this.low + this.step * this.levels[index];
   }
 
+  values() {
+    return new Float32Array(this.levels.length).map((_, index) => this.value(index));
+  }
+
   at({ x, y }) {
     return this.value(Math.floor(y / this.bin) * this.width + Math.floor(x / this.bin));
   }

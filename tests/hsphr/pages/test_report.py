@@ -8,8 +8,9 @@ from playwright.sync_api import expect
 
 import hsphr
 from hsphr.files.result import Result, ResultDescription
-from hsphr.report import data
+from hsphr.report import data, focus
 from hsphr.report.colour import colour_weights, is_true_colour
+from hsphr.report.series import moments
 from reconstruct.solution import Fit
 
 NM = (640.0, 450.0, 520.0, 580.0)  # not in order
@@ -99,6 +100,15 @@ def test_the_scale_bar_and_the_point_follow_the_zoom(page, tmp_path):
     expect(page.locator("#point-pixel")).to_have_text("224, 118")
 
 
+def test_each_band_s_expected_error_is_shown_with_what_the_focus_adds(page, tmp_path):
+    chosen = {"expected_error_by_band": [0.04, 0.01, 0.02, 0.03]}
+    chosen["expected_error_from"] = {"fit": 0.025, "tilt": 0.009, "defocus": 0.012}
+    show(page, planted(Fit(chosen=chosen)), tmp_path)
+    for band, words in ((3, "4 %"), (0, "1 %, and 1.5 % from tilt, focus and grid")):
+        page.locator("#band").fill(str(band))
+        expect(page.locator("#band-error")).to_have_text(f"expected error {words}")
+
+
 def test_phase_is_blank_where_it_is_dark(page, tmp_path):
     field = np.ones((1, 40, 60), np.complex64)
     field[:, :, 40:] = 0.01j
@@ -133,19 +143,22 @@ def test_binned_pictures_keep_to_their_budget_and_their_place(page, tmp_path, mo
     budgets = {"BAND_PICTURES": 24_000, "SPECTRA": 20_000, "EACH_RELIEF": 9000}
     for name, size in (budgets | {"COLOUR_PICTURE": 5000}).items():
         monkeypatch.setattr(data, name, size)
+    monkeypatch.setattr(focus, "WINDOW_PX", 16)
     field = np.exp(1j * np.random.default_rng(0).normal(size=(4, 301, 403)))
     field[:, 200:, 300:] *= 0.5
     show(page, Result(field, ResultDescription(NM, 5.0), Fit()), tmp_path)
-    assert len(page.locator("#data").text_content()) < 58_000 * 4 / 3 + 8000
+    assert len(page.locator("#data").text_content()) < (58_000 + 9000 + 3100) * 4 / 3 + 10_000
     click(page, "amplitude", 0.99, 0.99)
     expect(page.locator("#point-amplitude")).to_contain_text("0.5 at")
-    expect(page.locator("#binning")).to_contain_text("means of 11")
+    expect(page.locator("#binning")).to_contain_text("means of 14")
     assert colour_at(page, "amplitude", 0.78, 0.7)[0] == pytest.approx(128, abs=6)
 
 
 def test_the_budgets_add_up_to_under_15_mb():
     pictures = data.BAND_PICTURES + data.COLOUR_PICTURE + 3 * data.EACH_FRAME
-    assert (pictures + data.SPECTRA + 2 * data.EACH_RELIEF) * 4 / 3 < 14e6
+    assert (pictures + data.SPECTRA + 2 * data.EACH_RELIEF + focus.WINDOW_BYTES) * 4 / 3 < 14e6
+    assert data.SPECTRA // 4 <= data.EACH_RELIEF // 2  # unbinned spectra have unbinned heights
+    assert (moments.PICTURES * 4 / 3 + 2 * moments.WARNINGS) < 14e6
 
 
 @given(st.lists(st.integers(300, 2000), min_size=1, max_size=12, unique=True))
