@@ -23,7 +23,7 @@ from hsphr.measuring.subjects import Source, Subject, find_subjects, specimen_of
 from hsphr.measuring.tables import flat_table
 from hsphr.progress import show_progress
 from reconstruct.analysis.materials import index_contrast
-from reconstruct.analysis.region_doubts import NO_BACKGROUND
+from reconstruct.analysis.region_doubts import doubts_of_field
 from reconstruct.analysis.region_numbers import REFRACTION_INCREMENT_ML_G, measure_regions
 from reconstruct.analysis.segmentation import label_image
 from reconstruct.analysis.thickness import thickness
@@ -132,8 +132,7 @@ def unmix(
     if choice.count:
         choice.find(subjects, specimen)
     mixture = choice.mixture(specimen)
-    warnings = [NO_BACKGROUND] * (not specimen.foreground.has_background)
-    warnings += [*mixture.warnings, *opened.warnings]
+    warnings = [*doubts_of_field(specimen.foreground), *mixture.warnings, *opened.warnings]
     for warning in warnings:
         log.warning("Warning: %s", warning)
     images = stain_maps(specimen, mixture.matrix)
@@ -195,6 +194,7 @@ class _Measuring:
             self._stains.find(self._subjects, specimen)
         mixture = self._stains.mixture(specimen) if self._stains else None
         warnings = [
+            *doubts_of_field(specimen.foreground),
             *(mixture.warnings if mixture else ()),
             *(specimen.path.warnings if specimen.foreground.has_background else ()),
             *(relief.warnings if relief and specimen.foreground.has_background else ()),
@@ -211,9 +211,8 @@ class _Measuring:
                 labels = label_image(regions, specimen.shape)
                 map_files.write_labels(staged, labels, result.pixel_pitch_um)
             if mixture:
-                unknown = [NO_BACKGROUND] * (not specimen.foreground.has_background)
                 images = stain_maps(specimen, mixture.matrix)
-                self._save_stains(place, result, mixture, images, unknown + warnings)
+                self._save_stains(place, result, mixture, images, warnings)
         conditions = {
             "stains": list(mixture.names) if mixture else [],
             "optical_path_wavelength_nm": specimen.path.wavelength_nm,

@@ -34,6 +34,7 @@ class Foreground:
     smoothed: Array  # the same, of the smoothed images
     noise_rad: float  # of the smoothed images
     rim_px: int  # within this of the field's edge, the background is markedly noisier
+    bow_rad: float = 0.0  # of the background's phase, from peak to valley
 
     @cached_property
     def clear_share(self) -> float:
@@ -50,37 +51,39 @@ def find_foreground(images: list[Array], lit: Array, expected_error: float = 0.0
     none = Foreground(nowhere, nowhere, *np.zeros((2, *lit.shape), np.float32), np.inf, 0)
     if min(lit.shape) < 8:
         return none
-    smooth = [ndimage.gaussian_filter(image, SMOOTHING_PX) for image in images]
     step = node_step(lit)
-    nodes = np.array([image[::step, ::step] for image in smooth])
+    nodes = np.array([_nodes(image, step) for image in images])
     usable = ndimage.minimum_filter(lit, 5)[::step, ::step]
     if usable.sum() < 16:
         return none
     level = _grown(nodes, usable, _commonest_surface(nodes, usable, step), step)
+    fit = SurfaceFit(level)
+    bow_rad = float(np.ptp((fit.through(nodes[0]) - fit.through(nodes[0], PLANE))[level]))
     for _ in range(2):
-        for image, blurred, values in zip(images, smooth, nodes, strict=True):
+        for image, values in zip(images, nodes, strict=True):
             surface = following(values, level, _followed(lit) / step)
             values -= surface
-            background = enlarged(surface, step, lit.shape)
-            image -= background
-            blurred -= background
+            image -= enlarged(surface, step, lit.shape)
+        smooth = [ndimage.gaussian_filter(image, SMOOTHING_PX) for image in images]
         noise = _deviations(nodes[:, level])
         score = np.zeros(lit.shape, np.float32)
         for blurred, deviation in zip(smooth, noise.tolist(), strict=True):
             np.maximum(score, np.abs(blurred) / deviation, out=score)
         rim_px = _calm_rim(score)
         smoothed = _contrast(smooth)
+        del smooth
         occupied = _with_skirts(_standing_out(score) | ~lit, smoothed)
         level = ~occupied[::step, ::step]
         if level.sum() < max(LEAST_CLEAR_SHARE * usable.sum(), 12):
             return none
     if noise.max() > max(MOST_NOISE_RAD, expected_error):
         return none
-    return Foreground(~occupied, occupied, _contrast(images), smoothed, float(noise.max()), rim_px)
+    contrast = _contrast(images)
+    return Foreground(~occupied, occupied, contrast, smoothed, float(noise.max()), rim_px, bow_rad)
 
 
 def node_step(image: Array) -> int:
-    return int(np.ceil(np.sqrt(image.size / MOST_NODES)))
+    return max(min(int(np.ceil(np.sqrt(image.size / MOST_NODES))), min(image.shape) // 4), 1)
 
 
 def smooth_background(image: Array, clear: Array) -> Array:
@@ -90,6 +93,13 @@ def smooth_background(image: Array, clear: Array) -> Array:
     sums = ndimage.uniform_filter(np.where(clear, image, 0), step)[::step, ::step]
     surface = following(sums / np.maximum(weights, 1e-3), weights, _followed(image) / step)
     return enlarged(surface, step, image.shape)
+
+
+def _nodes(image: Array, step: int) -> Array:
+    """Smoothed, with slopes continued over the edge: a mirror would bend them."""
+    padded = np.pad(image, 4, "reflect", reflect_type="odd")
+    smooth = ndimage.gaussian_filter(padded, SMOOTHING_PX)[4:-4, 4:-4]
+    return smooth[::step, ::step].copy()
 
 
 def _followed(image: Array) -> float:
@@ -109,13 +119,13 @@ def _contrast(images: list[Array]) -> Array:
 
 def _commonest_surface(nodes: Array, usable: Array, step: int) -> Array:
     """The nodes on the quadratic that most of the flat and bright ones lie on."""
-    slopes = np.array(np.gradient(nodes, axis=(1, 2))) if min(usable.shape) > 1 else 0 * nodes[None]
+    slopes = np.array(np.gradient(nodes, axis=(1, 2)))
     # Plateaus and hills leave the median slope that of the background.
     usual = np.median(slopes[:, :, usable], axis=2)
     steepness = np.sqrt(((slopes - usual[..., None, None]) ** 2).sum((0, 1)))
     gentle = max(2 * np.quantile(steepness[usable], 0.15), 0.01 * step)
     flat = usable / (1 + (steepness / gentle) ** 2) ** 2
-    off = nodes - np.einsum("ac,ayx->cyx", usual, np.indices(usable.shape)[: len(usual)])
+    off = nodes - np.einsum("ac,ayx->cyx", usual, np.indices(usable.shape))
 
     attenuation = off[1:].mean(0)
     darker = np.maximum(attenuation - np.quantile(attenuation[usable], 0.05), 0)
@@ -185,7 +195,7 @@ def _with_skirts(found: Array, contrast: Array) -> Array:
     occupied = found.copy()
     for number, (rows, columns) in enumerate(ndimage.find_objects(labels), 1):
         box = Box(0, 0, *found.shape).part(rows, columns)
-        most = min(1 + min(box.shape) // 6, 24)
+        most = min(1 + min(box.shape) // 5, 24)
         where = box.grown(most, most).within(found.shape).slices
         own, values = labels[where] == number, contrast[where]
         depth = ndimage.distance_transform_cdt(own, "taxicab")
@@ -195,7 +205,7 @@ def _with_skirts(found: Array, contrast: Array) -> Array:
         else:
             outer = np.median(values[depth == 1]) + 1e-9
             fading = (inner - 1) / np.log(max(np.median(values[depth == inner]) / outer, 1.01))
-            skirt = int(np.clip(round(1.5 * fading), 1, most))
+            skirt = int(np.clip(round(2.2 * fading), 1, most))
         occupied[where] |= ndimage.binary_dilation(own, iterations=skirt)
     gaps, _ = ndimage.label(~occupied)
     return occupied | (np.bincount(gaps.ravel()) < 12)[gaps]

@@ -18,6 +18,10 @@ LITTLE_BACKGROUND = (
     "Less than a fifth of the field is flat, and that part was taken for clear background. If it "
     "belongs to the specimen, all numbers are relative to it."
 )
+CURVED_BACKGROUND = (
+    "What was taken for the background bows by more than a wave. If that is the specimen, such as "
+    "a lens or a drop, its optical path is not counted."
+)
 FAR_BACKGROUND = "The clear background is far away, or to one side only, and was extrapolated."
 CUT_BY_EDGE = "It is cut by the edge of the field, so its area and sums are too small."
 IN_RIM = "It lies in the rim of the field, whose light partly misses the sensor."
@@ -30,6 +34,10 @@ STEEP = (
     "Its phase has steps too steep for these bands to count, so its optical path may be wrong by "
     "whole waves."
 )
+ABRUPT = (
+    "It has an abrupt edge, whose whole waves one wavelength cannot count. Its optical path is "
+    "right only if that step is under half a wave."
+)
 DISCORD = (
     "Its bands do not agree on one optical path, so that may be wrong by whole waves. It may be "
     "too thick, or out of focus."
@@ -39,7 +47,14 @@ LITTLE_SHARE = 0.2
 NOTABLE_SHARE = 0.03  # of a region's pixels, or of its contents
 RIM_SHARE = 0.25
 STEEP_SHARE = 0.7  # of the tallest step that can be told
-DISCORD_RAD = 1.0
+DISCORD_RAD, ABRUPT_RAD = 1.0, 0.5
+
+
+def doubts_of_field(foreground: Foreground) -> list[str]:
+    if not foreground.has_background:
+        return [NO_BACKGROUND]
+    doubts = [LITTLE_BACKGROUND] * (foreground.clear_share < LITTLE_SHARE)
+    return doubts + [CURVED_BACKGROUND] * (foreground.bow_rad > 2 * np.pi)
 
 
 def doubts_of_place(region: Region, foreground: Foreground, interior: Box) -> list[str]:
@@ -67,15 +82,20 @@ def doubts_of_place(region: Region, foreground: Foreground, interior: Box) -> li
         border = ~ndimage.binary_erosion(region.extent) & (depth > 0)
         if 2 * held[border].sum() > notable:
             doubts.append(CUTS_OBJECT)
-    if foreground.clear_share < LITTLE_SHARE:
-        doubts.append(LITTLE_BACKGROUND)
     return doubts
 
 
-def is_steep(region: Region, relief: Relief) -> bool:
-    height = np.where(region.extent, relief.height_nm[region.box.slices], np.nan)
-    limit = STEEP_SHARE * relief.tallest_step_nm
-    return sum(np.count_nonzero(np.abs(np.diff(height, axis=i)) > limit) for i in (0, 1)) > 3
+def doubts_of_steps(region: Region, relief: Relief) -> list[str]:
+    box = region.box.grown(2, 2).within(relief.height_nm.shape)
+    near = ndimage.binary_dilation(region.box.placed(region.extent, box), iterations=2)
+    height = np.where(near, relief.height_nm[box.slices], np.nan)
+    steps = [np.abs(np.diff(image, axis=0)) for image in (height, height.T)]
+    if sum(np.sum(step > STEEP_SHARE * relief.tallest_step_nm) for step in steps) > 3:
+        return [STEEP]
+    least_nm = ABRUPT_RAD * relief.wavelength_nm / (2 * np.pi)
+    abrupt = sum(np.sum(s[1:-1] > np.maximum(2 * (s[:-2] + s[2:]), least_nm)) for s in steps)
+    is_outlined = abrupt > max(np.sqrt(np.count_nonzero(region.outline)) / 2, 3)
+    return [ABRUPT] if is_outlined and len(relief.rad_per_nm) == 1 else []
 
 
 def is_discordant(inside: Array, around: Array) -> bool:

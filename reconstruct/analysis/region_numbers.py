@@ -120,8 +120,8 @@ class _Meter:
         self._dimmings: list[float] = []
         self._errors, self._pull = specimen.band_errors, 0.0
         self._background: LocalBackground | None = None
+        self.numbers.warnings += doubts.doubts_of_field(foreground)
         if not foreground.has_background:
-            self.numbers.doubt(doubts.NO_BACKGROUND)
             self._contrast_rad = 1.0  # the level itself is only as good as the whole field
             return
         self._background = LocalBackground(region, foreground.clear)
@@ -183,8 +183,8 @@ class _Meter:
             reading.values[dark] = reading.values[tuple(nearest[:, dark])]
         if dark_share > doubts.NOTABLE_SHARE:
             self.numbers.doubt(doubts.DARK)
-        if doubts.is_steep(self._region, relief):
-            self.numbers.doubt(doubts.STEEP)
+        for warning in doubts.doubts_of_steps(self._region, relief):
+            self.numbers.doubt(warning)
         error, dimming = float(self._errors.mean()), float(np.median(self._dimmings))
         rad_per_nm = float(np.mean(np.abs(list(relief.rad_per_nm.values()))))
         return self._estimates(

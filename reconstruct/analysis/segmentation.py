@@ -16,6 +16,7 @@ SMALLEST_RADIUS_PX = 2.2  # of a part that is split off
 # The outline's share of an object's height, by how flat its top is (mean over peak, above half).
 # A blurred step has its edge at half height, and a dome at its foot.
 FLATNESS, OUTLINE_LEVELS = (0.8, 0.92), (0.1, 0.5)
+LEFT_OUT_SHARE = 0.2  # of an object's contents, at most
 
 
 @dataclass(frozen=True)
@@ -87,19 +88,27 @@ def _split(own: Array, contrast: Array, noise_rad: float) -> Array:
     return watershed(-landscape[1:-1, 1:-1], markers[1:-1, 1:-1], mask=own)
 
 
+def _outline_level(values: Array, least: float) -> float:
+    height = np.quantile(values[values >= values.max() / 10], 0.9)
+    upper = values[values >= height / 2]
+    flatness = upper.mean() / (height or 1)
+    level = height * np.interp(flatness, FLATNESS, OUTLINE_LEVELS)
+    # Round a tall nucleus there may be a thin body, which holds much of the mass.
+    for _ in range(3):
+        if values[(values < level) & (values > least)].sum() < LEFT_OUT_SHARE * values.sum():
+            break
+        level /= 2.5
+    return float(max(level, least))
+
+
 def _outlined(number: int, region: Region, labels: Array, foreground: Foreground) -> Region:
     own, where = region.extent, region.box.slices
     values = foreground.contrast[where]
     # Smoothing has brought the noise down by about three.
     if values[own].max() < 60 * foreground.noise_rad:
         values = foreground.smoothed[where]
-    height = np.quantile(values[own & (values >= values[own].max() / 10)], 0.9)
-    upper = values[own & (values >= height / 2)]
-    flatness = upper.mean() / (height or 1)
-    if len(upper) < np.sum(own & (values >= height / 5)) / 2:  # a nucleus in a thin body
-        flatness = 0
-    level = max(height * np.interp(flatness, FLATNESS, OUTLINE_LEVELS), 2 * foreground.noise_rad)
-    level = min(level, height)
+    level = _outline_level(values[own], 2 * foreground.noise_rad)
+    height = values[own].max()
     wide, outline, narrow = (
         ndimage.binary_fill_holes(own & (values >= min(share * level, height))) & own
         for share in (0.6, 1, 1.4)

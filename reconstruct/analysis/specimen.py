@@ -13,7 +13,7 @@ from reconstruct.numerics.stacks import Array, Stack, read_plane
 ABSORBANCE_PER_NEPER = float(2 / np.log(10))  # of amplitude
 DARKEST = 1e-3  # of the typical amplitude, so that absorbance ends near 6
 BAND_GROUPS = 3  # objects are sought in the mean attenuation of each third of the spectrum
-UNKNOWN_ERROR = 0.05  # what a bench with everyday flaws leaves
+LEAST_ERROR, UNKNOWN_ERROR = 0.01, 0.05  # what a perfect bench leaves, and an everyday one
 
 
 class Specimen:
@@ -72,7 +72,7 @@ class Specimen:
         if not self.foreground.has_background:
             return UNKNOWN_ERROR
         phase, *attenuations = (np.mean(image[self.foreground.clear] ** 2) for image in levelled)
-        return float(np.sqrt(phase + np.mean(attenuations)))
+        return max(float(np.sqrt(phase + np.mean(attenuations))), LEAST_ERROR)
 
 
 def absorbance_of(band: Array) -> Array:
