@@ -15,14 +15,15 @@ from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array
 
 SMOOTHING_PX = 1.0
-MOST_NODES = 40_000  # of the grid on which the background is followed
-FOLLOWED_PX, FOLLOWED_SHARE = 16, 1 / 40  # how closely: at least so many pixels, and of the side
+MOST_NODES = 200  # along a side of the grid on which the background is followed
+FOLLOWED_PX, FOLLOWED_SHARE = 16, 1 / 64  # how closely: at least so many pixels, and of the side
 LEAST_NOISE_RAD = 0.004  # a cleaner field has artefacts rather than noise
 # In standard deviations of the background: an object reaches the first, and ends at the second.
 SEED, FRINGE = 7.0, 3.0
 FEWEST_SEED_PIXELS = 5
 LEAST_CLEAR_SHARE = 0.08
 MOST_NOISE_RAD = 0.07  # beyond this, and the result's own error, it is texture
+MOST_BOW_RAD, MOST_WAVINESS_RAD = 2 * np.pi, 1.0  # peak to valley; beyond a plane, and a quadratic
 RIM_NOISE = 1.6  # times that of the rest
 
 
@@ -34,7 +35,7 @@ class Foreground:
     smoothed: Array  # the same, of the smoothed images
     noise_rad: float  # of the smoothed images
     rim_px: int  # within this of the field's edge, the background is markedly noisier
-    bow_rad: float = 0.0  # of the background's phase, from peak to valley
+    is_curved: bool = False  # more than a bench's background usually is
 
     @cached_property
     def clear_share(self) -> float:
@@ -57,12 +58,14 @@ def find_foreground(images: list[Array], lit: Array, expected_error: float = 0.0
     if usable.sum() < 16:
         return none
     level = _grown(nodes, usable, _commonest_surface(nodes, usable, step), step)
-    fit = SurfaceFit(level)
-    bow_rad = float(np.ptp((fit.through(nodes[0]) - fit.through(nodes[0], PLANE))[level]))
+    fit, phase = SurfaceFit(level), following(nodes[:1], level, _followed(lit) / step)[0]
+    bow_rad, waves_rad = (
+        float(np.ptp((phase - fit.through(phase, terms))[level])) for terms in (PLANE, QUADRATIC)
+    )
     for _ in range(2):
-        for image, values in zip(images, nodes, strict=True):
-            surface = following(values, level, _followed(lit) / step)
-            values -= surface
+        surfaces = following(nodes, level, _followed(lit) / step)
+        nodes -= surfaces
+        for image, surface in zip(images, surfaces, strict=True):
             image -= enlarged(surface, step, lit.shape)
         smooth = [ndimage.gaussian_filter(image, SMOOTHING_PX) for image in images]
         noise = _deviations(nodes[:, level])
@@ -79,11 +82,14 @@ def find_foreground(images: list[Array], lit: Array, expected_error: float = 0.0
     if noise.max() > max(MOST_NOISE_RAD, expected_error):
         return none
     contrast = _contrast(images)
-    return Foreground(~occupied, occupied, contrast, smoothed, float(noise.max()), rim_px, bow_rad)
+    is_curved = bow_rad > MOST_BOW_RAD or waves_rad > MOST_WAVINESS_RAD
+    return Foreground(
+        ~occupied, occupied, contrast, smoothed, float(noise.max()), rim_px, is_curved
+    )
 
 
 def node_step(image: Array) -> int:
-    return max(min(int(np.ceil(np.sqrt(image.size / MOST_NODES))), min(image.shape) // 4), 1)
+    return max(min(-(-max(image.shape) // MOST_NODES), min(image.shape) // 4), 1)
 
 
 def smooth_background(image: Array, clear: Array) -> Array:
@@ -91,7 +97,7 @@ def smooth_background(image: Array, clear: Array) -> Array:
     step = node_step(image)
     weights = ndimage.uniform_filter(clear.astype(np.float32), step)[::step, ::step].clip(0)
     sums = ndimage.uniform_filter(np.where(clear, image, 0), step)[::step, ::step]
-    surface = following(sums / np.maximum(weights, 1e-3), weights, _followed(image) / step)
+    surface = following(sums[None] / np.maximum(weights, 1e-3), weights, _followed(image) / step)[0]
     return enlarged(surface, step, image.shape)
 
 
@@ -150,11 +156,13 @@ def _grown(nodes: Array, usable: Array, level: Array, step: int) -> Array:
     """A wide field's background is no quadratic: follow it outwards as far as it stays smooth."""
     width = max(FOLLOWED_PX / step, FOLLOWED_SHARE * max(usable.shape))
     for _ in range(40):
-        off = nodes - [following(image, level, width) for image in nodes]
+        off = nodes - following(nodes, level, width)
         near = usable & (np.abs(off) <= FRINGE * _deviations(off[:, level])[:, None, None]).all(0)
-        if near.sum() < 1.003 * level.sum():
+        if not near.any():
             break
-        level = near
+        changed, level = np.count_nonzero(near != level), near
+        if changed < 0.002 * near.sum():
+            break
     return level
 
 

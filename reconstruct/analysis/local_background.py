@@ -14,7 +14,7 @@ NARROWEST_RING_PX = 8
 # The background's white noise in a sum, as a variance over that of the region's own pixels. The
 # ring is widened to reach the first; past the second, clear pixels inside the region count too;
 # past the third, the background is too far away or too one-sided to be called local.
-WANTED_LEVERAGE, TOLERATED_LEVERAGE, POOR_LEVERAGE = 1.0, 4.0, 25.0
+WANTED_LEVERAGE, TOLERATED_LEVERAGE, POOR_LEVERAGE = 1.5, 4.0, 25.0
 WIDENINGS = 3
 
 

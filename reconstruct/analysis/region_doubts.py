@@ -19,8 +19,8 @@ LITTLE_BACKGROUND = (
     "belongs to the specimen, all numbers are relative to it."
 )
 CURVED_BACKGROUND = (
-    "What was taken for the background bows by more than a wave. If that is the specimen, such as "
-    "a lens or a drop, its optical path is not counted."
+    "What was taken for the background is strongly curved. If that is the specimen, such as a lens "
+    "or a smooth film, its optical path is not counted."
 )
 FAR_BACKGROUND = "The clear background is far away, or to one side only, and was extrapolated."
 CUT_BY_EDGE = "It is cut by the edge of the field, so its area and sums are too small."
@@ -54,7 +54,7 @@ def doubts_of_field(foreground: Foreground) -> list[str]:
     if not foreground.has_background:
         return [NO_BACKGROUND]
     doubts = [LITTLE_BACKGROUND] * (foreground.clear_share < LITTLE_SHARE)
-    return doubts + [CURVED_BACKGROUND] * (foreground.bow_rad > 2 * np.pi)
+    return doubts + [CURVED_BACKGROUND] * foreground.is_curved
 
 
 def doubts_of_place(region: Region, foreground: Foreground, interior: Box) -> list[str]:

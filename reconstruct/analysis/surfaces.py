@@ -1,7 +1,6 @@
 """Smooth surfaces through some of an image's pixels."""
 
 import numpy as np
-from scipy import ndimage
 
 from reconstruct.numerics.box import Shape
 from reconstruct.numerics.stacks import Array
@@ -9,6 +8,7 @@ from reconstruct.numerics.stacks import Array
 PLANE, QUADRATIC = 3, 6  # how many terms each has
 _DOWN, _ACROSS = np.array([(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)]).T  # their powers
 _RIDGE = 1e-7  # pixels on one line leave a slope open, and it is then zero
+_FADING = 0.002  # the share of a window's weight at which a local plane counts for half
 
 
 class SurfaceFit:
@@ -17,7 +17,7 @@ class SurfaceFit:
     def __init__(self, weights: Array) -> None:
         self._weights = weights
         down, across = (np.vander(np.linspace(-1, 1, side), 5, True) for side in weights.shape)
-        sums = down.T @ np.einsum("yx,xp->yp", weights, across)
+        sums = down.T @ _times(weights, across)
         self._down, self._across = down[:, :3], across[:, :3]
         self._normal = sums[np.add.outer(_DOWN, _DOWN), np.add.outer(_ACROSS, _ACROSS)]
         self._normal += np.diag((_DOWN + _ACROSS > 0) * _RIDGE * sums[0, 0] + 1e-12)
@@ -32,20 +32,45 @@ class SurfaceFit:
 
     def _surface(self, weighted: Array, terms: int) -> Array:
         powers = _DOWN[:terms], _ACROSS[:terms]
-        moments = self._down.T @ np.einsum("yx,xp->yp", weighted, self._across)
+        moments = self._down.T @ _times(weighted, self._across)
         coefficients = np.zeros((3, 3))
         coefficients[powers] = np.linalg.solve(self._normal[:terms, :terms], moments[powers])
         return (self._down @ coefficients).astype(np.float32) @ self._across.T.astype(np.float32)
 
 
-def following(image: Array, weights: Array, width: float) -> Array:
-    """A quadratic, plus the local mean of what it leaves. Far from any weight, the quadratic."""
-    surface = SurfaceFit(weights).through(image)
-    left = np.where(weights, (image - surface) * weights, 0).astype(np.float32)
-    near = ndimage.gaussian_filter(weights.astype(np.float32), width, mode="constant", truncate=3)
-    return surface + ndimage.gaussian_filter(left, width, mode="constant", truncate=3) / (
-        near + np.float32(0.003)
-    )
+def _times(image: Array, powers: Array) -> Array:
+    """In double precision, by strips, so that no copy of a whole sensor is made."""
+    return np.concatenate([image[top : top + 256] @ powers for top in range(0, len(image), 256)])
+
+
+def following(images: Array, weights: Array, width: float) -> Array:
+    """For each of (n, y, x), a quadratic plus local planes through what that leaves.
+
+    The planes have Gaussian windows of this width. Far from any weight, they fade.
+    """
+    fit = SurfaceFit(weights)
+    surfaces = np.array([fit.through(image) for image in images])
+    left = np.where(weights, (images - surfaces) * weights, 0).astype(np.float32)
+    down, across = (_windows(side, width) for side in weights.shape)
+    sums = [
+        [down[i] @ weights.astype(np.float32) @ across[j].T for j in range(3)] for i in range(3)
+    ]
+    terms = list(zip(_DOWN[:PLANE], _ACROSS[:PLANE], strict=True))
+    (n, y, x), (_, yy, yx), (_, _, xx) = ([sums[i + k][j + m] for k, m in terms] for i, j in terms)
+    n, yy, xx = n + _FADING, yy + _FADING, xx + _FADING
+    # The first row of the inverse of the normal matrix gives the plane's value at its middle.
+    minors = np.array([yy * xx - yx * yx, x * yx - y * xx, y * yx - x * yy])
+    minors /= n * minors[0] + y * minors[1] + x * minors[2]
+    for minor, (i, j) in zip(minors, terms, strict=True):
+        surfaces += minor * (down[i] @ left @ across[j].T)
+    return surfaces
+
+
+def _windows(side: int, width: float) -> Array:
+    """(power, at, from): a Gaussian times the distance, in widths, to the powers 0, 1 and 2."""
+    apart = np.subtract.outer(np.arange(side), np.arange(side)) / width
+    window = np.exp(-(apart**2) / 2) * (np.abs(apart) < 4) / (width * np.sqrt(2 * np.pi))
+    return np.array([window, window * apart, window * apart**2], np.float32)
 
 
 def cell_sums(image: Array, side: int) -> Array:
