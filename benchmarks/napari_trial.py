@@ -1,6 +1,6 @@
 """Drops each kind of file on a real napari, checks the layers, and saves screenshots to look at.
 
-In an environment of its own, so that the packaging is tried too (docs/notebooks.md):
+In an environment of its own, so that the packaging is tried too (docs/benchmarks/notebooks.md):
 
     xvfb-run -a -s "-screen 0 1400x900x24" python benchmarks/napari_trial.py FOLDER
 """
@@ -9,6 +9,7 @@ import json
 import os
 import sys
 import time
+import warnings
 from pathlib import Path
 from unittest.mock import patch
 
@@ -27,7 +28,7 @@ WARNING = "The source drifted by 6 % during the acquisition. Let it warm up, and
 TIMES_S = (0.0, 30.2, 61.5)
 
 
-def planted(wavelengths_nm, side=160, path_nm=900.0, warnings=()):
+def planted(wavelengths_nm, side=160, path_nm=900.0, doubts=()):
     """A green-absorbing dome, off centre so that a flip would show."""
     y, x = np.ogrid[:side, :side]
     dome = np.clip(1 - ((y / side - 0.35) ** 2 + (x / side - 0.6) ** 2) / 0.25**2, 0, 1)
@@ -36,12 +37,12 @@ def planted(wavelengths_nm, side=160, path_nm=900.0, warnings=()):
         absorbed = 0.7 * np.exp(-(((nm - 530) / 50) ** 2))
         plane[:] = (1 - absorbed * dome) * np.exp(2j * np.pi * path_nm * dome / nm)
     about = ResultDescription(tuple(wavelengths_nm), PITCH_UM, sample=SAMPLE, origin_px=(10, 20))
-    return hsphr.Result(field, about, Fit(warnings=list(warnings)))
+    return hsphr.Result(field, about, Fit(warnings=list(doubts)))
 
 
 def make_files(folder):
     lines, continuum = [450.0, 520.0, 580.0, 640.0], np.linspace(450, 650, 21).tolist()
-    hsphr.export(planted(lines, warnings=[WARNING]), folder / "run" / "result.zarr")
+    hsphr.export(planted(lines, doubts=[WARNING]), folder / "run" / "result.zarr")
     hsphr.export(planted(lines), folder / "export.h5")
     hsphr.export(planted(continuum), folder / "continuum.npz")
     hsphr.export(planted(np.linspace(450, 650, 6).tolist(), 2048), folder / "sensor.zarr")
@@ -50,7 +51,7 @@ def make_files(folder):
     for name, nm in (("series", lines), ("continuum-series", continuum)):
         points = [{"index": i, "time_s": at, "started": ""} for i, at in enumerate(TIMES_S)]
         for index in range(len(TIMES_S)):
-            result = planted(nm, path_nm=500.0 + 200 * index, warnings=[WARNING] * (index == 2))
+            result = planted(nm, path_nm=500.0 + 200 * index, doubts=[WARNING] * (index == 2))
             hsphr.export(result, folder / name / f"t{index:04d}" / "result.zarr")
         record = {"kind": "series", "planned": 3, "every_s": 30, "time_points": points}
         (folder / name / "series.json").write_text(json.dumps(record), encoding="utf-8")
@@ -122,12 +123,16 @@ def main(folder):
     import napari
 
     print(f"napari {napari.__version__}, and hsphr from {Path(hsphr.__file__).parent}")
+    # `camera` and `scale_bar` have newer names, which older releases lack.
+    warnings.filterwarnings("ignore", "viewer.* is a deprecated attribute")
     viewer = napari.Viewer()
     viewer.window.resize(1400, 900)
     viewer.scale_bar.visible = True
     for name in ("run", "export.h5", "continuum.npz", "series", "continuum-series", "sensor.zarr"):
         try_result(viewer, folder / name, 900, warned=name == "run" or "series" in name)
 
+    viewer.layers.clear()
+    assert len(viewer.open(folder / "capture.zarr", plugin="hsphr")) == 2
     drop(viewer, folder / "capture.zarr")
     assert layer(viewer, "frames").data.shape == (4, 128, 128)
     photograph(viewer, folder / "capture-frames.png")

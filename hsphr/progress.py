@@ -46,8 +46,8 @@ def _on_stderr(enabled: bool) -> Iterator[OnProgress]:
 
 
 def _in_notebook() -> bool:
-    # Spyder runs a kernel too, but its console cannot redraw what it has shown.
-    if "ipykernel" not in sys.modules or "spyder_kernels" in sys.modules:
+    # The consoles of Spyder and napari run a kernel too, but cannot redraw what they have shown.
+    if "ipykernel" not in sys.modules or {"spyder_kernels", "qtconsole"} & sys.modules.keys():
         return False
     return hasattr(sys.modules["IPython"].get_ipython(), "kernel")
 
@@ -55,7 +55,9 @@ def _in_notebook() -> bool:
 @contextmanager
 def _notebook_bar() -> Iterator[OnProgress]:
     """One output that is redrawn, and emptied at the end. It needs no widget extension."""
-    display = sys.modules["IPython.display"].DisplayHandle()
+    from IPython.display import DisplayHandle
+
+    display = DisplayHandle()
     due = _pacer(NOTEBOOK_INTERVAL_S)
 
     def draw(text: str, html: str) -> None:

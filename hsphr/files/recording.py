@@ -89,7 +89,7 @@ def _from_capture(path: Path) -> Recording:
 
     def images(name: str) -> LazyImages | None:
         planes = capture.arrays.get(name)
-        return planes and lazy_stack(planes, planes.dtype, min(count, len(planes)))
+        return lazy_stack(planes, planes.dtype, min(count, len(planes))) if planes else None
 
     calibration = calibration_of(capture) if count else None
     optics = calibration.model if calibration else capture.optics

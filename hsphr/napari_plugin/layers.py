@@ -35,24 +35,24 @@ class Scene:
         return images, self._keywords(name, images.ndim) | plain | keywords, "image"
 
     def labels(self, texts: Mapping[tuple[int, ...], str]) -> list[Layer]:
-        """At the top left, for each place of the sliders: napari's own show only an index."""
-        return self._text("labels", texts, 0, "upper_left", LABEL_COLOUR)
+        """Above the image, for each place of the sliders: napari's own show only an index."""
+        return self._text("labels", texts, 0, LABEL_COLOUR)
 
     def warnings(self, texts: Mapping[tuple[int, ...], list[str]]) -> list[Layer]:
         """At the bottom left, where they outlast a notification and get into screenshots."""
         wrapped = {place: _wrapped(warnings) for place, warnings in texts.items() if warnings}
-        return self._text("warnings", wrapped, self.shape[0] - 1, "lower_left", WARNING_COLOUR)
+        return self._text("warnings", wrapped, self.shape[0] - 1, WARNING_COLOUR)
 
     def _text(
-        self, name: str, texts: Mapping[tuple[int, ...], str], row: int, anchor: str, colour: str
+        self, name: str, texts: Mapping[tuple[int, ...], str], row: int, colour: str
     ) -> list[Layer]:
-        """Points that show only their text. Put them last: the first layer sets the view."""
+        """Text that stands on this row. Put it last, since the first layer sets the view."""
         if not texts:
             return []
         points = np.array([(*place, row, 0) for place in texts], float)
         keywords = self._keywords(name, points.shape[1]) | {
             "features": {"text": list(texts.values())},
-            "text": {"string": "{text}", "color": colour, "size": 10, "anchor": anchor},
+            "text": {"string": "{text}", "color": colour, "size": 10, "anchor": "upper_left"},
             "size": 0,
             "face_color": "transparent",
             "border_color": "transparent",
@@ -73,7 +73,9 @@ class Scene:
 
 
 def _wrapped(warnings: list[str]) -> str:
-    lines = [line for each in warnings for line in textwrap.wrap(each, LETTERS_IN_LINE)]
+    lines = [
+        line for each in warnings for line in textwrap.wrap(f"Warning: {each}", LETTERS_IN_LINE)
+    ]
     if len(lines) > MOST_LINES:
         lines[MOST_LINES - 1 :] = ['The rest is in each layer\'s metadata["warnings"].']
     return "\n".join(lines)

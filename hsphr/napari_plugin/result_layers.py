@@ -72,7 +72,8 @@ def _band_layers(scene: Scene, source: "_Source", first: Result) -> list[Layer]:
     if "wavelength" not in scene.sliders:
         bands = {f" {nm[band]:.6g} nm": band for band in source.order}
     top, colours = _top_amplitude(first), _band_colours(nm)
-    amplitudes, phases = [], []
+    amplitudes: list[Layer] = []
+    phases: list[Layer] = []
     for name, band in bands.items():
         amplitudes.append(
             scene.image(

@@ -26,7 +26,7 @@ MOST_READ_PX = 2048  # on each side: of a larger field, only the middle is shown
 LONGEST_TEXT = 1000
 MOST_WARNINGS = 20
 MOST_WAVELENGTHS = 8
-# Jupyter, Colab and VS Code typeset what stands between dollar signs, except in these classes.
+# A notebook typesets what stands between dollar signs, except in these classes (MathJax 2 and 3).
 NO_MATHS = "tex2jax_ignore mathjax_ignore"
 TEXT_STYLE = "white-space:pre-wrap;overflow-wrap:anywhere;text-align:left"
 
@@ -111,7 +111,7 @@ def _first_pair(capture: "Recording") -> str:
             image = binned(stack[0, *box.slices].astype(np.float32), _factor(box))
             low, high = percentile(image, 0.1), percentile(image, 99.9)
             caption = f"First {name}{_cut(box, stack.shape)}"
-            pictures.append(_picture(image, low, high, "gray", caption, f"{low:.4g} to {high:.4g}"))
+            pictures.append(_picture(image, low, high, "gray", caption, f"{low:.5g} to {high:.5g}"))
     return "".join(pictures)
 
 

@@ -21,7 +21,7 @@ def dataset_of(result: Result, optical_path: bool) -> xr.Dataset:
         "amplitude": (CUBE, amplitude, _named("amplitude", "1")),
         "phase_rad": (CUBE, phase_rad, _named("phase", "rad")),
     }
-    errors = result.fit.chosen.get("expected_error_by_band")
+    errors = result.fit.chosen.get("expected_error_by_band", [])
     if np.shape(errors) == result.shape[:1]:
         about = _named("expected error, as a ratio of norms", "1")
         variables["expected_error"] = ("wavelength", np.array(errors, float), about)

@@ -59,7 +59,7 @@ def test_a_result_gives_a_layer_for_each_wavelength_in_micrometres(tmp_path, cap
             assert keywords["metadata"]["warnings"] == result.warnings
     assert layers["phase 450.5 nm"][1]["contrast_limits"] == (-np.pi, np.pi)
     assert layers["amplitude 450.5 nm"][1]["contrast_limits"] == pytest.approx((0, 0.706))
-    assert texts(layers["warnings"]) == {(): "The bench drifted.\nFew masks."}
+    assert texts(layers["warnings"]) == {(): "Warning: The bench drifted.\nWarning: Few masks."}
     assert "The bench drifted." in caplog.text
 
 
