@@ -14,7 +14,7 @@ USUAL_PASSES = 20  # if incremental ones suffice
 USUAL_ITERATIONS, MOST_ITERATIONS = 110, 600
 FEWEST_ROUNDS = 4
 SMALL_CHANGE = 0.3  # of the expected error
-EXPECTED_ERRORS = (3e-4, 0.05)  # below, nobody can tell; above, the estimate is not to be trusted
+EXPECTED_ERRORS = (2e-3, 0.05)  # below, nobody can tell; above, the estimate is not to be trusted
 # The prior is still learning while, in one round, the expected error falls or the use of a spectral
 # component grows by these factors.
 LEARNING, SLOWLY_LEARNING, WAKING = 0.85, 0.95, 1.15
@@ -66,22 +66,22 @@ class Course:
             return True
         learning = errors[-1] < LEARNING * errors[-2]
         if descent.overfit > BARELY_DETERMINED:  # then the fit crosses long plateaus
-            uses = zip(before, self.determined, strict=True)
+            uses = zip(before, self.determined, strict=False)  # it may have gained bands
             learning |= any(now > WAKING * was for was, now in uses)
             learning |= errors[-1] < SLOWLY_LEARNING * errors[-2]
             change *= 2
         small = change < SMALL_CHANGE * error * np.sqrt(self.round_steps / STEPS)
         return bool(small) and not (learning and errors[-1] > least)
 
-    def review(self, descent: Descent, change: float) -> None:
-        """After each round."""
+    def review(self, descent: Descent, change: float, last_model: bool = True) -> None:
+        """After each round. No fit has settled whose model is about to change."""
         self.planned = descent.planned_steps
         self.finished = self.closing or self.planned >= self.limit
         if self.closing:
             return
         if descent.held_variance is not None:
             self.held_variances.append(descent.held_variance)
-        self.converged = self.has_settled(descent, change)
+        self.converged = self.has_settled(descent, change) and last_model
         if self.converged and descent.restore_surround():
             self.converged, self.held_variances = False, []
         self.round_steps = round_steps(descent)

@@ -8,7 +8,7 @@ import numpy as np
 from reconstruct.auto.components import Scratch
 from reconstruct.auto.estimate import Estimate
 from reconstruct.auto.incremental import PASSES_PER_ROUND, Incremental
-from reconstruct.auto.misfit import Evaluation
+from reconstruct.auto.misfit import WHOLE_FRAME_FROM, Evaluation
 from reconstruct.auto.quasi_newton import Curvature, dot
 from reconstruct.auto.slow_phase import SlowPhase
 from reconstruct.auto.surround import light_is_missing, lit_part
@@ -72,15 +72,16 @@ class Descent(Estimate):
 
     def move_box(self, box: Box) -> None:
         super().move_box(box)
-        self.curvature = Curvature(DEPTH)
-        if self.incremental:
-            self.incremental.last_start = None
+        self._forget_steps()
+
+    def change_bands(self, model: ForwardModel) -> None:
+        super().change_bands(model)
+        self._forget_steps()
 
     def release_memory(self) -> None:
         """Of all that serves only further rounds."""
-        self.curvature, self._last, self.prior.scratch = Curvature(DEPTH), None, Scratch()
-        if self.incremental:
-            self.incremental.last_start = None
+        self._forget_steps()
+        self.prior.scratch = Scratch()
 
     def state(self) -> State:
         plain = ("may_crop", "step_scale", "rounds", "planned_steps")
@@ -91,6 +92,11 @@ class Descent(Estimate):
             **(self.incremental.state() if self.incremental else {}),
         }
 
+    def _forget_steps(self) -> None:
+        self.curvature, self._last = Curvature(DEPTH), None
+        if self.incremental:
+            self.incremental.last_start = None
+
     def _quasi_newton_round(self, steps: int, on_step: OnStep) -> Evaluation:
         total = self.model.problem.frame_count
         frames = self.misfit.some_frames(max(PROBED_FRAMES, total // 4), self.rounds)
@@ -99,7 +105,7 @@ class Descent(Estimate):
         band_curvature = self.prior.measure_exposure(noise_gradient)
         if not self.rounds:
             return self._descend(steps, None, on_step)
-        self.prior.learn(self.light, band_curvature, self.temperature)
+        self.learn_prior(band_curvature, total >= WHOLE_FRAME_FROM)
         wavelengths_nm = self.model.problem.wavelengths_nm
         slow = SlowPhase(
             self.light, noise_gradient, wavelengths_nm, self.threads, self.prior.gradient

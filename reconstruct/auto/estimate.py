@@ -13,9 +13,13 @@ from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array
 from reconstruct.physics.forward_model import ForwardModel
 from reconstruct.physics.noise import Noise, fit_noise, stated_noise
+from reconstruct.physics.wavelengths import light_at
 from reconstruct.settings import Settings
 
 FIRST_TEMPERATURE = 0.1  # of the first residuals' variance, which is mostly signal
+SAME_SHAPE = 0.05  # a smaller change of the noise's shape is not worth a fresh evaluation
+# Where held-out data are predicted poorly, components compete and haste would end needed ones.
+HASTE, HASTE_FADES_AT_OVERFIT = 2.0, (1.7, 2.2)
 _PLAIN_STATE = ("light", "overfit", "variance", "residuals", "held_variance")
 
 
@@ -61,6 +65,11 @@ class Estimate:
         return np.sqrt(shares @ self.prior.uncertainty / (shares @ self.prior.power + 1e-30))
 
     @property
+    def rank(self) -> int:
+        """How many spectral components stand out of the noise."""
+        return max(int(np.sum(self.prior.power > self.prior.uncertainty)), 1)
+
+    @property
     def temperature(self) -> float:
         # While the fit is poor its residuals act as noise, and keep the prior strong.
         found = self.noise.level
@@ -68,13 +77,17 @@ class Estimate:
             return found
         return max(found, self.stated.level) if self.misfit.holding_out else self.stated.level
 
+    def learn_prior(self, band_curvature: Array, settled: bool) -> None:
+        haste = np.interp(self.overfit, HASTE_FADES_AT_OVERFIT, (HASTE, 0)) * settled
+        self.prior.learn(self.light, band_curvature, self.temperature, haste)
+
     def learn_noise(self, now: Evaluation) -> None:
         if now.held_variance is not None and now.fitted_variance > 0:
             self.overfit = max(now.held_variance / now.fitted_variance, 1.0)
         measured, predicted = self.misfit.samples
         old = self.misfit.shape
         new = self.stated or fit_noise(measured, predicted, self.settings.noise)
-        if not np.isclose(new.read_variance / new.level, old.read_variance, rtol=1e-6, atol=0):
+        if not np.isclose(new.read_variance / new.level, old.read_variance, rtol=SAME_SHAPE, atol=0):
             self.misfit.shape = new.scaled(1 / new.level)
         squares = np.nan_to_num((measured - predicted).astype(np.float64) ** 2) + 1e-30
         middle = (2 * predicted + np.nan_to_num(measured)) / 3
@@ -98,6 +111,10 @@ class Estimate:
         activity = _moved(np.moveaxis(self.prior.activity, -1, 0), self.box, box, 0.01)
         self.prior.activity = np.ascontiguousarray(np.moveaxis(activity, 0, -1))
         self.box = box
+
+    def change_bands(self, model: ForwardModel) -> None:
+        self.light = light_at(self.light, self.model.problem, model.problem)
+        self.prior, self.misfit.model = self.prior.with_bands(model.problem), model
 
     def state(self) -> State:
         return {

@@ -7,7 +7,7 @@ the data do not need fade (the spectral rank), as do flat and dark places, while
 data insist on keeps a variance large enough to be left alone.
 """
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -62,10 +62,7 @@ class Prior:
         cls, problem: Problem, light: Array, temperature: float, threads: int, fused: bool
     ) -> "Prior":
         """Before anything is known: the object changes slowly with wavelength."""
-        bands, wavenumbers = problem.band_count, 1 / problem.wavelengths_nm
-        position = 2 * (wavenumbers - wavenumbers.min()) / (np.ptp(wavenumbers) or 1) - 1
-        polynomials = np.polynomial.legendre.legvander(position, bands - 1)
-        basis = np.linalg.qr(np.sqrt(problem.source_power)[:, None] * polynomials)[0] + 0j
+        bands, basis = problem.band_count, _smooth_basis(problem)
         order = np.add.outer(np.arange(SIDE), np.arange(SIDE)).ravel()
         spatial = np.where(order == 0, CHANNELS, 0.3 / (1 + order**2))
         spectral = np.maximum(FIRST_DECAY ** np.arange(bands), 1e-20)
@@ -75,6 +72,13 @@ class Prior:
         return cls(
             basis, scale, activity, flat, even, temperature, none, none, none, threads, fused
         )
+
+    def with_bands(self, problem: Problem) -> "Prior":
+        """For more bands of the same light. The new components start as weak as the weakest."""
+        extra = problem.band_count - len(self.basis)
+        names = ("scale", "curvature", "determined", "power", "uncertainty")
+        padded = {name: _padded(getattr(self, name), extra) for name in names}
+        return replace(self, basis=_smooth_basis(problem), **padded)
 
     def state(self) -> dict[str, Any]:
         """What has been learned."""
@@ -125,7 +129,8 @@ class Prior:
         self._set_curvature(by_band)
         return by_band
 
-    def learn(self, light: Array, band_curvature: Array, temperature: float) -> None:
+    def learn(self, light: Array, band_curvature: Array, temperature: float, haste: float) -> None:
+        """A variance that the data hardly determine falls slowly: `haste` over-relaxes its fall."""
         self._rotate(light)
         self._set_curvature(band_curvature)
         variances = self._variances(VARIANCE_INFLATION)
@@ -133,7 +138,9 @@ class Prior:
         noise, least = self.temperature / self.curvature, self._least_variance
         self.determined = determined.mean(0) / (2 * self.dimness.size)
         self.uncertainty = (determined * noise).mean(0)
-        scale = np.maximum(self.scale * energy / determined, 0.3 * least)
+        ratio, unknown = energy / determined, 1 - determined / (2 * self.dimness.size)
+        ratio **= 1 + haste * unknown**2 * (ratio < 1)
+        scale = np.maximum(self.scale * ratio, 0.3 * least)
         # Where the floor held a variance up, less of the change is already in the scale.
         weights = determined * np.minimum(self.scale / least, 1)
         growth = (weights * scale / self.scale).sum(1) / weights.sum(1)
@@ -168,3 +175,14 @@ class Prior:
         least = in_lanes(self._least_variance, UNUSED_LANE_VARIANCE)
         scale, inflated = in_lanes(self.scale, 0), in_lanes(inflation * noise, 1)
         return Variances(scale, self.activity, least, inflated, self.dimness)
+
+
+def _smooth_basis(problem: Problem) -> Array:
+    wavenumbers = 1 / problem.wavelengths_nm
+    position = 2 * (wavenumbers - wavenumbers.min()) / (np.ptp(wavenumbers) or 1) - 1
+    polynomials = np.polynomial.legendre.legvander(position, problem.band_count - 1)
+    return np.linalg.qr(np.sqrt(problem.source_power)[:, None] * polynomials)[0] + 0j
+
+
+def _padded(values: Array, extra: int) -> Array:
+    return np.concatenate([values, values[..., -1:].repeat(extra, -1)], axis=-1)

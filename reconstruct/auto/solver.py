@@ -6,9 +6,11 @@ import numpy as np
 
 from reconstruct.auto.course import MOST_ITERATIONS, Course, round_steps
 from reconstruct.auto.descent import Descent
+from reconstruct.auto.nodes import first_count, needed_count, with_nodes
 from reconstruct.auto.trust import judge
 from reconstruct.backends.choice import open_model
 from reconstruct.monitor import Monitor, State
+from reconstruct.numerics.stacks import Array
 from reconstruct.physics.band_limit import band_limited
 from reconstruct.physics.forward_model import ForwardModel
 from reconstruct.physics.wavelengths import at_wavelengths, modelled
@@ -25,11 +27,17 @@ FIRST_PICTURE_PASSES = 2
 def solve(
     problem: Problem, settings: Settings, monitor: Monitor, threads: int, stream: bool = False
 ) -> Solution:
-    reduced, state = aligned(modelled(problem)), monitor.restore()
-    tracker = Tracker(reduced, state)
-    model = band_limited(open_model(tracker.problem, settings.backend, threads, stream))
-    descent, course = _begin(model, settings, state, threads)
+    full, state = aligned(modelled(problem)), monitor.restore()
+    tracker = Tracker(with_nodes(full, len(state["light"]) if state else first_count(full)), state)
+
+    def tracked_model() -> ForwardModel:
+        return band_limited(open_model(tracker.problem, settings.backend, threads, stream))
+
+    descent, course = _begin(tracked_model(), settings, state, threads)
     del state
+
+    def picture() -> tuple[Array, Array]:
+        return descent.model.to_field(descent.whole_light()), descent.model.problem.wavelengths_nm
 
     def show_progress() -> None:
         monitor.progress(STAGE, len(descent.residuals), course.expected_iterations)
@@ -37,24 +45,28 @@ def solve(
     def after_step() -> None:
         show_progress()
         if len(descent.residuals) == FIRST_PICTURE_PASSES:
-            nodes = reduced.wavelengths_nm
-            monitor.first_picture(lambda: (model.to_field(descent.whole_light()), nodes))
+            monitor.first_picture(picture)
 
     show_progress()
     while not course.finished:
-        course.review(descent, descent.round(course.next_steps, after_step))
+        change, count = descent.round(course.next_steps, after_step), len(descent.light)
+        needed = count if course.closing else needed_count(descent, full)
+        course.review(descent, change, last_model=needed == count)
         if not course.finished:
-            model = tracker.follow(model, descent.light, descent.box, descent.noise)
-            descent.misfit.model = model
+            if needed > count:
+                tracker.change_bands(with_nodes(full, needed))
+                descent.change_bands(tracked_model())
+            followed = tracker.follow(descent.model, descent.light, descent.box, descent.noise)
+            descent.misfit.model = followed
         monitor.checkpoint(lambda: {**descent.state(), **tracker.state(), "course": asdict(course)})
     descent.release_memory()
 
     fit, predicted = judge(descent, course, problem)
     monitor.progress(STAGE, len(fit.history), len(fit.history))
-    field = model.to_field(descent.whole_light())
+    model, (field, nodes_nm) = descent.model, picture()
     reported_nm = problem.wavelengths_nm[problem.reported]
-    field = at_wavelengths(field, reduced, reported_nm)
-    by_noise = np.interp(reported_nm, reduced.wavelengths_nm, descent.expected_error_by_band)
+    field = at_wavelengths(field, model.problem, reported_nm)
+    by_noise = np.interp(reported_nm, nodes_nm, descent.expected_error_by_band)
     by_model = np.sqrt(max(fit.chosen["expected_error"] ** 2 - descent.expected_error**2, 0))
     fit.chosen["expected_error_by_band"] = np.hypot(by_noise, by_model).tolist()
     measured = model.measured(0)

@@ -87,7 +87,7 @@ def _chosen(descent: Descent, known: Noise | None, source: str) -> dict[str, Any
     return {
         **descent.noise.describe(model.unit),
         "expected_noise_from": source if known else "residuals",
-        "rank": max(int(np.sum(descent.prior.power > descent.prior.uncertainty)), 1),
+        "rank": descent.rank,
         "modelled_wavelengths": model.problem.band_count,
         "dark_surround": box != model.grid.field,
         "iterations": len(descent.residuals),

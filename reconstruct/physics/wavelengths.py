@@ -54,13 +54,16 @@ def gauss_nodes(points: Array, weights: Array, count: int) -> tuple[Array, Array
     return nodes + points.mean(), eigenvectors[0] ** 2 * weights.sum()
 
 
-def modelled(problem: Problem) -> Problem:
-    """The same problem, in ascending wavelength, at the wavelengths worth solving for."""
+def modelled(problem: Problem, count: int | None = None) -> Problem:
+    """The same problem, in ascending wavelength, at the wavelengths worth solving for.
+
+    `count` asks for at most that many.
+    """
     order = np.argsort(problem.wavelengths_nm)
     power = problem.source_power
     lit = order[power[order] > NEGLIGIBLE_POWER * power.max()]
     given, power = problem.wavelengths_nm[lit].astype(float), power[lit].astype(float)
-    count = distinct_steps(problem, given, problem.mask_phase_scale[lit])
+    count = count or distinct_steps(problem, given, problem.mask_phase_scale[lit])
     nodes, weights = gauss_nodes(given, power, count) if count < len(lit) else (given, power)
     position = np.interp(nodes, given, np.arange(len(lit)))
     below = position.astype(int)
@@ -96,6 +99,12 @@ def at_wavelengths(field: Array, model: Problem, wavelengths_nm: Array) -> Array
     spline = CubicSpline(nodes, _smoother(nodes, model.source_power), bc_type="natural")
     matrix = spline(np.clip(wavelengths_nm, nodes[0], nodes[-1])) * turns
     return np.tensordot(matrix.astype(np.complex64), field, 1)
+
+
+def light_at(light: Array, old: Problem, new: Problem) -> Array:
+    """Light carries each node's share of the source, where a field does not."""
+    before, after = (np.sqrt(p.source_power, dtype=np.float32)[:, None, None] for p in (old, new))
+    return at_wavelengths(light / before, old, new.wavelengths_nm) * after
 
 
 def _smoother(nodes: Array, weights: Array) -> Array:

@@ -54,6 +54,12 @@ class Tracker:
         """As stated, with what has been found so far."""
         return replace(self._stated, **self._changes())
 
+    def change_bands(self, problem: Problem) -> None:
+        """To the same problem at other wavelengths."""
+        old, new = self._stated.wavelengths_nm, problem.wavelengths_nm
+        power = [np.interp(new, old, frame) for frame in self._departures[:, :-2]]
+        self._stated, self._departures = problem, np.hstack([power, self._departures[:, -2:]])
+
     def follow(self, model: ForwardModel, light: Array, box: Box, noise: Noise) -> ForwardModel:
         self._rounds += 1
         frames = range(model.problem.frame_count)
