@@ -33,3 +33,10 @@ class Monitor:
 
     def checkpoint(self, state: Callable[[], State]) -> None:
         """Offered wherever the solver could resume exactly; call `state` only to save it."""
+
+    def earlier_fit(self) -> State | None:
+        """What `keep_fit` kept of the same scene a while ago. The solver may start from it."""
+        return None
+
+    def keep_fit(self, state: Callable[[], State]) -> None:
+        """Offered at the end, for the next time point; call `state` only to save it."""

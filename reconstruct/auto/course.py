@@ -39,6 +39,7 @@ class Course:
     converged: bool = False
     held_variances: list[float] = field(default_factory=list)
     round_steps: int = STEPS
+    warm: bool = False  # it started from an earlier fit
     closing: bool = False
     finished: bool = False
 

@@ -30,9 +30,8 @@ class Estimate:
         self.settings, self.threads = settings, threads
         self.misfit = Misfit(model, settings.seed)
         self.stated = stated_noise(settings, model.unit)
-        fused = model.backend == "fused"
         if state is not None:
-            self._restore(state, fused)
+            self.restore(state)
             return
         self.box = model.grid.field
         self.light = first_guess(model)
@@ -42,6 +41,7 @@ class Estimate:
         ends = sorted({0, model.problem.frame_count - 1})
         self.variance = self.misfit(self.light, self.box, ends).fitted_variance
         temperature = max(FIRST_TEMPERATURE * self.variance, 1e-8)
+        fused = model.backend == "fused"
         self.prior = Prior.smooth(model.problem, self.light, temperature, threads, fused)
 
     @property
@@ -125,14 +125,14 @@ class Estimate:
             "holding_out": self.misfit.holding_out,
         }
 
-    def _restore(self, state: State, fused: bool) -> None:
+    def restore(self, state: State) -> None:
         self.box = Box(*state["box"])
         self.light = np.array(state["light"], order="C")
         self.overfit, self.held_variance = state["overfit"], state["held_variance"]
         self.variance, self.residuals = state["variance"], list(state["residuals"])
         learned = {k.removeprefix("prior_"): v for k, v in state.items() if k.startswith("prior_")}
         learned["activity"] = np.array(learned["activity"], order="C")  # it is learned in place
-        self.prior = Prior(**learned, threads=self.threads, fused=fused)
+        self.prior = Prior(**learned, threads=self.threads, fused=self.model.backend == "fused")
         self.misfit.shape = Noise(**state["shape"])
         if not state["holding_out"]:
             self.misfit.use_all_frames()

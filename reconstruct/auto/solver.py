@@ -8,6 +8,7 @@ from reconstruct.auto.course import MOST_ITERATIONS, Course, round_steps
 from reconstruct.auto.descent import Descent
 from reconstruct.auto.nodes import first_count, needed_count, with_nodes
 from reconstruct.auto.trust import judge
+from reconstruct.auto.warm_start import legacy, start_from
 from reconstruct.backends.choice import open_model
 from reconstruct.monitor import Monitor, State
 from reconstruct.numerics.stacks import Array
@@ -28,13 +29,16 @@ def solve(
     problem: Problem, settings: Settings, monitor: Monitor, threads: int, stream: bool = False
 ) -> Solution:
     full, state = aligned(modelled(problem)), monitor.restore()
-    tracker = Tracker(with_nodes(full, len(state["light"]) if state else first_count(full)), state)
+    earlier = None if state else monitor.earlier_fit()
+    known = state or earlier
+    tracker = Tracker(with_nodes(full, len(known["light"]) if known else first_count(full)), state)
 
     def tracked_model() -> ForwardModel:
         return band_limited(open_model(tracker.problem, settings.backend, threads, stream))
 
     descent, course = _begin(tracked_model(), settings, state, threads)
-    del state
+    course.warm = course.warm or bool(earlier and start_from(earlier, descent))
+    del state, earlier, known
 
     def picture() -> tuple[Array, Array]:
         return descent.model.to_field(descent.whole_light()), descent.model.problem.wavelengths_nm
@@ -69,6 +73,8 @@ def solve(
     by_noise = np.interp(reported_nm, nodes_nm, descent.expected_error_by_band)
     by_model = np.sqrt(max(fit.chosen["expected_error"] ** 2 - descent.expected_error**2, 0))
     fit.chosen["expected_error_by_band"] = np.hypot(by_noise, by_model).tolist()
+    fit.chosen |= {"warm_start": True} if course.warm else {}
+    monitor.keep_fit(lambda: legacy(descent))
     measured = model.measured(0)
     return Solution(field, fit, *(model.unit * preview(f) for f in (measured, predicted)))
 
