@@ -23,6 +23,7 @@ from hsphr.jobs.first_picture import (
 from hsphr.jobs.identity import differences, identify
 from hsphr.jobs.memory import default_cap, format_size, release_memory, resident_bytes
 from hsphr.jobs.options import JobOptions
+from hsphr.jobs.pace import Pace
 from hsphr.jobs.solving import solve_tile
 from hsphr.jobs.store import load_state, save_state
 from hsphr.jobs.voice import Voice
@@ -67,6 +68,7 @@ class Job:
         self._finished_before: Result | None = None
         self._only_tile: Solution | None = None
         self._corrections: dict[str, Any] = {}
+        self._pace: Pace | None = None
         self._cleanup = ExitStack()
 
     def start(self, sends_pixels: bool = False) -> None:
@@ -96,6 +98,8 @@ class Job:
     def solve(self, tile: int) -> None:
         """In this process."""
         count = self.plan.layout.count
+        if self._pace is None:
+            self._pace = Pace(len(self.pending) * self.plan.tile_seconds, self.voice.say)
         watch = self._watch(tile, f"Tile {tile + 1} of {count}: " if count > 1 else "")
         self.accept(tile, solve_tile(self.tile_problem(tile), self.settings, self.plan, watch))
         if count > 1:
@@ -251,11 +255,18 @@ class Job:
         release_memory()
 
     def _watch(self, name: int | str, prefix: str) -> Watch:
+        def on_progress(stage: str, done: int, total: int) -> None:
+            self.voice.progress(prefix + stage, done, total)
+            if self._pace:
+                self._pace.step(done, total, len(self.pending) - 1)
+
+        fits = self.options.fits_folder
         return Watch(
-            lambda stage, done, total: self.voice.progress(prefix + stage, done, total),
+            on_progress,
             self._workspace.checkpoint_path(name) if self.output else None,
             self.options.memory_bytes,
             lambda picture: self._show(int(name), picture),
+            fits / f"{name}.zip" if fits else None,
         )
 
     def _show(self, tile: int, picture: Picture) -> None:

@@ -66,6 +66,8 @@ class JobOptions:
     resume: bool = False
     force: bool = False
     finish: Finish = Finish()
+    # For time points: each tile's fit is left here, and the next may start from it.
+    fits_folder: Path | None = None
 
     def __post_init__(self) -> None:
         if self.tile_px is not None:

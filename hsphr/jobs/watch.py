@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from hsphr.errors import HsphrError
@@ -23,8 +24,9 @@ class Watch(SpillingMonitor):
         checkpoint: Path | None,
         cap_bytes: int | None,
         on_picture: Callable[[Picture], None] = lambda _: None,
+        last_fit: Path | None = None,
     ) -> None:
-        self._on_picture = on_picture
+        self._on_picture, self._last_fit = on_picture, last_fit
         self._on_progress, self._path, self._cap_bytes = on_progress, checkpoint, cap_bytes
         self._due = time.monotonic() + CHECKPOINT_INTERVAL_S
 
@@ -52,3 +54,12 @@ class Watch(SpillingMonitor):
             save_state(self._path, state(), durable=False)
             spent = time.monotonic() - start
             self._due = start + max(CHECKPOINT_INTERVAL_S, spent / CHECKPOINT_TIME_SHARE)
+
+    def earlier_fit(self) -> State | None:
+        return load_state(self._last_fit) if self._last_fit else None
+
+    def keep_fit(self, state: Callable[[], State]) -> None:
+        if self._last_fit:
+            with suppress(OSError):  # it only saves time, and must not cost a result
+                self._last_fit.parent.mkdir(exist_ok=True)
+                save_state(self._last_fit, state(), durable=False)

@@ -1,4 +1,4 @@
-"""Light as patches of its spectral components, with the rows shared among threads."""
+"""Light as patches of its spectral components: by kernels on threads, or on the model's device."""
 
 from collections.abc import Callable
 from importlib import import_module
@@ -6,7 +6,9 @@ from typing import TypeVar
 
 import numpy as np
 
+from reconstruct.auto import patches
 from reconstruct.auto.patches import CHANNELS, LANE_MULTIPLE, SIDE, Variances
+from reconstruct.numerics.array_store import ArrayStore, DeviceArray
 from reconstruct.numerics.stacks import Array
 from reconstruct.numerics.threads import in_parallel
 
@@ -44,20 +46,48 @@ class Scratch:
         return first.reshape(*shape, lanes), second.reshape(*shape, depth)
 
 
-class Components:
+class PortableComponents:
     """The columns of `basis` are the components."""
 
-    def __init__(self, basis: Array, threads: int, fused: bool, scratch: Scratch) -> None:
-        self._threads, self._scratch = threads, scratch
-        # The kernels rest on numba's internals, as the fused model does.
-        self._patches = import_module(f"reconstruct.auto.{'patch_kernels' if fused else 'patches'}")
-        self._basis = np.zeros((len(basis), _lane_count(len(basis)) // 2), np.complex64)
-        self._basis[:, : len(basis)] = basis
+    def __init__(self, basis: Array, store: ArrayStore) -> None:
+        self._store, self._basis = store, _in_whole_vectors(basis)
 
     def weighed(
         self, light: Array, variances: Variances, kind: int, factor: float, in_place: bool = False
     ) -> Array:
         """`patches.weigh`, from light to light."""
+        store, xp = self._store, self._store.xp
+        lanes = patches.weigh(store, self._analysed(light), variances, kind)
+        real, imaginary = (xp.astype(lanes[..., part::2], xp.complex64) for part in (0, 1))
+        basis = store.put(self._basis * np.float32(factor))
+        result = light if in_place else np.empty_like(light, order="C")
+        result[:] = store.get(xp.tensordot(basis, real + 1j * imaginary, axes=((1,), (2,))))
+        return result
+
+    def evidence(self, light: Array, variances: Variances) -> tuple[Array, Array]:
+        """`patches.evidence`: by component (2, 16, K), and by place."""
+        by_lane, by_place = patches.evidence(self._store, self._analysed(light), variances)
+        return _by_component(by_lane, len(light)), by_place
+
+    def _analysed(self, light: Array) -> DeviceArray:
+        xp, put = self._store.xp, self._store.put
+        image = xp.tensordot(put(light), put(self._basis.conj()), axes=((0,), (0,)))
+        parts = xp.stack([xp.real(image), xp.imag(image)], axis=-1)
+        return xp.reshape(parts, (*light.shape[1:], -1))
+
+
+class FusedComponents:
+    """The same, with the rows shared among threads."""
+
+    def __init__(self, basis: Array, threads: int, scratch: Scratch) -> None:
+        self._threads, self._scratch = threads, scratch
+        # The kernels rest on numba's internals, as the fused model does.
+        self._patches = import_module("reconstruct.auto.patch_kernels")
+        self._basis = _in_whole_vectors(basis)
+
+    def weighed(
+        self, light: Array, variances: Variances, kind: int, factor: float, in_place: bool = False
+    ) -> Array:
         image, out = self._analysed(light, 2 * self._basis.shape[1])
         weigh, result = self._patches.weigh, light if in_place else np.empty_like(light, order="C")
         basis = self._basis * np.float32(factor)
@@ -78,7 +108,6 @@ class Components:
         return result
 
     def evidence(self, light: Array, variances: Variances) -> tuple[Array, Array]:
-        """`patches.evidence`: by component (2, 16, K), and by place."""
         image, room = self._analysed(light, 2 * CHANNELS)
         by_place = room.reshape(*light.shape[1:], 2, CHANNELS)
 
@@ -86,7 +115,7 @@ class Components:
             return self._patches.evidence(image, variances, rows.start, rows.stop, by_place)
 
         by_lane = np.sum(by_rows(share, light.shape[1:], self._threads), axis=0)
-        return by_lane.reshape(2, CHANNELS, -1, 2).sum(3)[..., : len(light)], by_place
+        return _by_component(by_lane, len(light)), by_place
 
     def _analysed(self, light: Array, depth: int) -> tuple[Array, Array]:
         """The image of lanes, and room for another of this depth."""
@@ -100,6 +129,16 @@ class Components:
 
         by_rows(share, light.shape[1:], self._threads)
         return lanes, room
+
+
+def _in_whole_vectors(basis: Array) -> Array:
+    padded = np.zeros((len(basis), _lane_count(len(basis)) // 2), np.complex64)
+    padded[:, : len(basis)] = basis
+    return padded
+
+
+def _by_component(by_lane: Array, count: int) -> Array:
+    return np.asarray(by_lane.reshape(2, CHANNELS, -1, 2).sum(3)[..., :count])
 
 
 def _lane_count(components: int) -> int:

@@ -9,6 +9,7 @@ from reconstruct.auto.first_guess import first_guess
 from reconstruct.auto.misfit import Evaluation, Misfit
 from reconstruct.auto.prior import Prior
 from reconstruct.monitor import State
+from reconstruct.numerics.array_store import ArrayStore
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array
 from reconstruct.physics.forward_model import ForwardModel
@@ -41,12 +42,16 @@ class Estimate:
         ends = sorted({0, model.problem.frame_count - 1})
         self.variance = self.misfit(self.light, self.box, ends).fitted_variance
         temperature = max(FIRST_TEMPERATURE * self.variance, 1e-8)
-        fused = model.backend == "fused"
-        self.prior = Prior.smooth(model.problem, self.light, temperature, threads, fused)
+        self.prior = Prior.smooth(model.problem, self.light, temperature, threads, self._store)
 
     @property
     def model(self) -> ForwardModel:
         return self.misfit.model
+
+    @property
+    def _store(self) -> ArrayStore | None:
+        """The prior runs where the model does."""
+        return None if self.model.backend == "fused" else self.model.store
 
     @property
     def noise(self) -> Noise:
@@ -87,7 +92,9 @@ class Estimate:
         measured, predicted = self.misfit.samples
         old = self.misfit.shape
         new = self.stated or fit_noise(measured, predicted, self.settings.noise)
-        if not np.isclose(new.read_variance / new.level, old.read_variance, rtol=SAME_SHAPE, atol=0):
+        if not np.isclose(
+            new.read_variance / new.level, old.read_variance, rtol=SAME_SHAPE, atol=0
+        ):
             self.misfit.shape = new.scaled(1 / new.level)
         squares = np.nan_to_num((measured - predicted).astype(np.float64) ** 2) + 1e-30
         middle = (2 * predicted + np.nan_to_num(measured)) / 3
@@ -132,7 +139,7 @@ class Estimate:
         self.variance, self.residuals = state["variance"], list(state["residuals"])
         learned = {k.removeprefix("prior_"): v for k, v in state.items() if k.startswith("prior_")}
         learned["activity"] = np.array(learned["activity"], order="C")  # it is learned in place
-        self.prior = Prior(**learned, threads=self.threads, fused=self.model.backend == "fused")
+        self.prior = Prior(**learned, threads=self.threads, store=self._store)
         self.misfit.shape = Noise(**state["shape"])
         if not state["holding_out"]:
             self.misfit.use_all_frames()

@@ -110,6 +110,7 @@ def _table(v: Variances) -> Array:
 
 @kernel
 def weigh(image: Array, v: Variances, kind: int, first: int, end: int, out: Array) -> None:
+    """Adds to `out` the patches from rows first to end."""
     columns, lanes = image.shape[1], image.shape[2]
     lines, table = np.empty((SIDE, columns + SIDE - 1, WIDTH), np.float32), _table(v)
     for y in range(first, end):

@@ -6,21 +6,24 @@ component, padded to a multiple of eight. In a patch, each of the 16 channels of
     prior variance = scale[channel, lane] x activity[row, column, channel] + least[channel, lane]
     noise variance = noise[channel, lane] x dimness[row, column]
 
-These plain array operations define what is right; `patch_kernels` does the same, fast.
+These plain array operations define what is right, and run wherever the portable model does.
+`patch_kernels` does the same on the CPU, fast.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from reconstruct.numerics.array_store import ArrayStore, DeviceArray
 from reconstruct.numerics.stacks import Array
 
 SIDE = 4
 CHANNELS = SIDE * SIDE
 LANE_MULTIPLE = 8
 PRIOR_PRECISION, POSTERIOR_VARIANCE, WIENER_GAIN = range(3)
-VALUES_AT_ONCE = 1 << 18  # bounds the temporaries
+# Bounds the temporaries: to a CPU's cache, or to enough that a GPU is kept busy.
+VALUES_ON_A_CPU, VALUES_ON_A_GPU = 1 << 18, 1 << 23
 
 _COSINES = np.cos(np.pi / SIDE * np.outer(np.arange(SIDE), np.arange(SIDE) + 0.5))
 _COSINES /= np.linalg.norm(_COSINES, axis=1, keepdims=True)
@@ -36,42 +39,53 @@ class Variances(NamedTuple):
     dimness: Array  # (rows, columns)
 
 
-def weigh(image: Array, v: Variances, kind: int, first: int, end: int, out: Array) -> None:
-    """Add to `out` the patches from rows first to end, each coefficient times its `kind`."""
-    for rows, values, prior, noise in _coefficients(image, v, first, end):
+def weigh(store: ArrayStore, image: DeviceArray, v: Variances, kind: int) -> DeviceArray:
+    """The sum of all patches, each coefficient times its `kind`."""
+    xp, (height, width, lanes), spill = store.xp, image.shape, SIDE - 1
+    out = xp.zeros((height + spill, width + spill, lanes), dtype=image.dtype, device=store.device)
+    for top, end, values, prior, noise in _coefficients(store, image, v):
         if kind == PRIOR_PRECISION:
             values /= prior
         else:
             values *= prior / (prior + noise) * (noise if kind == POSTERIOR_VARIANCE else 1)
-        pixels = np.tensordot(DCT.T / CHANNELS, values, 1)
-        for pixel, (down, across) in zip(pixels, np.ndindex(SIDE, SIDE), strict=True):
-            out[(rows + down) % len(out)] += np.roll(pixel, across, 1)
+        pixels = xp.tensordot(store.put(DCT.T / CHANNELS), values, axes=1)
+        for index, (down, across) in enumerate(np.ndindex(SIDE, SIDE)):
+            out[top + down : end + down, across : width + across, :] += pixels[index, ...]
+    out[:spill, ...] += out[height:, ...]
+    out[:, :spill, :] += out[:, width:, :]
+    return out[:height, :width, :]
 
 
-def evidence(image: Array, v: Variances, first: int, end: int, by_place: Array) -> Array:
+def evidence(store: ArrayStore, image: DeviceArray, v: Variances) -> tuple[Array, Array]:
     """Sums of c^2 / prior variance, and of the share of c that the data determine.
 
-    Over lanes, they are written to `by_place` (rows, columns, 2, 16); over places, returned as
-    (2, 16, lanes). The first over the second is the factor by which a variance is too small.
+    Over places they are (2, 16, lanes); over lanes, (rows, columns, 2, 16). The first over the
+    second is the factor by which a variance is too small.
     """
-    by_lane = np.zeros((2, CHANNELS, image.shape[2]))
-    for rows, values, prior, noise in _coefficients(image, v, first, end):
-        terms = np.stack([values**2 / prior, prior / (prior + noise)])
-        by_place[rows] = terms.sum(4).transpose(2, 3, 0, 1)
-        by_lane += terms.sum((2, 3), np.float64)
-    return by_lane
+    xp, by_lane = store.xp, np.zeros((2, CHANNELS, image.shape[2]))
+    by_place = np.empty((*image.shape[:2], 2, CHANNELS), np.float32)
+    for top, end, values, prior, noise in _coefficients(store, image, v):
+        terms = xp.stack([values**2 / prior, prior / (prior + noise)])
+        by_place[top:end] = store.get(xp.permute_dims(xp.sum(terms, axis=4), (2, 3, 0, 1)))
+        by_lane += store.get(xp.sum(terms, axis=3)).sum(2, np.float64)
+    return by_lane, by_place
 
 
-def _coefficients(image: Array, v: Variances, first: int, end: int) -> Iterator[tuple[Array, ...]]:
-    """Some rows; their coefficients (16, rows, columns, lanes); and those two variances."""
-    count = max(VALUES_AT_ONCE // (CHANNELS * image[0].size), 1)
-    for top in range(first, end, count):
-        rows = np.arange(top, min(top + count, end))
+def _coefficients(store: ArrayStore, image: DeviceArray, v: Variances) -> Iterator[tuple[Any, ...]]:
+    """A range of rows; their coefficients (16, rows, columns, lanes); and those two variances."""
+    xp, (height, width, lanes) = store.xp, image.shape
+    at_once = VALUES_ON_A_CPU if "cpu" in str(store.device).lower() else VALUES_ON_A_GPU
+    count, dct = max(at_once // (CHANNELS * width * lanes), 1), store.put(DCT)
+    scale, least, noise = (store.put(each[:, None, None]) for each in (v.scale, v.least, v.noise))
+    image = xp.concat([image, image[: SIDE - 1, ...]], axis=0)
+    image = xp.concat([image, image[:, : SIDE - 1, :]], axis=1)
+    for top in range(0, height, count):
+        end = min(top + count, height)
         pixels = [
-            np.roll(image[(rows + down) % len(image)], -across, 1)
+            image[top + down : end + down, across : width + across, :]
             for down, across in np.ndindex(SIDE, SIDE)
         ]
-        activity = np.moveaxis(v.activity[rows], 2, 0)[..., None]
-        prior = v.scale[:, None, None] * activity + v.least[:, None, None]
-        noise = v.noise[:, None, None] * v.dimness[rows, :, None]
-        yield rows, np.tensordot(DCT, np.array(pixels), 1), prior, noise
+        activity = xp.permute_dims(store.put(v.activity[top:end]), (2, 0, 1))[..., None]
+        dimness = store.put(v.dimness[top:end, :, None])
+        values = xp.tensordot(dct, xp.stack(pixels), axes=1)
+        yield top, end, values, scale * activity + least, noise * dimness

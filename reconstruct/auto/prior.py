@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from reconstruct.auto.activity import learn_activity
-from reconstruct.auto.components import Components, Scratch, in_lanes
+from reconstruct.auto.components import FusedComponents, PortableComponents, Scratch, in_lanes
 from reconstruct.auto.patches import (
     CHANNELS,
     DCT,
@@ -23,6 +23,7 @@ from reconstruct.auto.patches import (
     WIENER_GAIN,
     Variances,
 )
+from reconstruct.numerics.array_store import ArrayStore
 from reconstruct.numerics.smoothing import box_blur, typical
 from reconstruct.numerics.stacks import Array
 from reconstruct.problem import Problem
@@ -54,12 +55,17 @@ class Prior:
     uncertainty: Array
     # How it is run.
     threads: int
-    fused: bool
+    store: ArrayStore | None  # None: by the fused kernels
     scratch: Scratch = field(default_factory=Scratch)
 
     @classmethod
     def smooth(
-        cls, problem: Problem, light: Array, temperature: float, threads: int, fused: bool
+        cls,
+        problem: Problem,
+        light: Array,
+        temperature: float,
+        threads: int,
+        store: ArrayStore | None,
     ) -> "Prior":
         """Before anything is known: the object changes slowly with wavelength."""
         bands, basis = problem.band_count, _smooth_basis(problem)
@@ -70,7 +76,7 @@ class Prior:
         activity = np.ones((*light.shape[1:], CHANNELS), np.float32)
         flat, even, none = np.ones_like(scale), np.ones(light.shape[1:], "f4"), np.zeros(bands)
         return cls(
-            basis, scale, activity, flat, even, temperature, none, none, none, threads, fused
+            basis, scale, activity, flat, even, temperature, none, none, none, threads, store
         )
 
     def with_bands(self, problem: Problem) -> "Prior":
@@ -148,8 +154,10 @@ class Prior:
         self.scale, self.temperature = scale * mean[:, None], temperature
 
     @property
-    def _components(self) -> Components:
-        return Components(self.basis, self.threads, self.fused, self.scratch)
+    def _components(self) -> FusedComponents | PortableComponents:
+        if self.store:
+            return PortableComponents(self.basis, self.store)
+        return FusedComponents(self.basis, self.threads, self.scratch)
 
     @property
     def _least_variance(self) -> Array:

@@ -15,15 +15,17 @@ LONG_PASSES = 3  # with fewer, what has changed since lags behind when frames ar
 def legacy(fit: Descent) -> State:
     """The light and the prior on the whole grid, since the object may move."""
     fit.move_box(fit.model.grid.field)
-    return Estimate.state(fit) | {"unit": fit.model.unit, "residuals": [], "holding_out": True}
+    return Estimate.state(fit) | {"residuals": [], "holding_out": True}
 
 
 def start_from(earlier: State, fit: Descent) -> bool:
     """Give a fresh fit that light and prior, if they explain its frames far better."""
     if earlier["light"].shape != fit.light.shape:
         return False
-    light = earlier["light"] * np.float32(np.sqrt(earlier["unit"] / fit.model.unit))
-    ends = sorted({0, fit.model.problem.frame_count - 1})
+    light, ends = earlier["light"], sorted({0, fit.model.problem.frame_count - 1})
+    measured, predicted = fit.model.measured(0), fit.model.predict(light, fit.box, [0])[0]
+    brighter = np.nansum(measured) / (predicted[np.isfinite(measured)].sum() + 1e-30)
+    light *= np.float32(np.sqrt(max(brighter, 0)))
     if not fit.misfit(light, fit.box, ends).fitted_variance < WORTHWHILE * fit.variance:
         return False
     fit.restore(earlier | {"light": light, "held_variance": None, "overfit": 1.0})

@@ -4,10 +4,13 @@ import sys
 import numpy as np
 import pytest
 from scipy import ndimage
+from scipy.stats import unitary_group
 
-from reconstruct.auto import patch_kernels, patches
+from reconstruct.auto import patches
 from reconstruct.auto.activity import SHARED_ACTIVITY, learn_activity
+from reconstruct.auto.components import FusedComponents, PortableComponents, Scratch
 from reconstruct.auto.patches import CHANNELS, Variances
+from reconstruct.numerics.array_store import ArrayStore
 
 
 def planted(shape, lanes):
@@ -18,25 +21,31 @@ def planted(shape, lanes):
     return rng.standard_normal((*shape, lanes), np.float32), variances
 
 
-@pytest.mark.parametrize(("shape", "lanes"), [((4, 4), 8), ((9, 13), 24)])
-def test_the_kernels_agree_with_the_plain_operations(shape, lanes):
-    image, variances = planted(shape, lanes)
+@pytest.mark.parametrize(("shape", "bands"), [((4, 4), 3), ((9, 13), 11)])
+@pytest.mark.parametrize("library", ["numpy", "array_api_strict", "array_api_compat.torch"])
+def test_the_kernels_agree_with_the_plain_operations(shape, bands, library, monkeypatch):
+    monkeypatch.setattr(patches, "VALUES_ON_A_CPU", 20_000)
+    xp = pytest.importorskip(library, reason="PyTorch is an extra")
+    device = xp.Device("device1") if library == "array_api_strict" else "cpu"
+    image, variances = planted(shape, -(-bands // 4) * 8)
+    light = np.moveaxis(image.view(np.complex64), 2, 0)[:bands].copy()
+    basis = unitary_group.rvs(bands, random_state=0)
     found = []
-    for module in (patches, patch_kernels):
-        by_place = np.zeros((*shape, 2, CHANNELS), np.float32)
-        results = [module.evidence(image, variances, 1, shape[0], by_place), by_place]
-        for kind in (patches.PRIOR_PRECISION, patches.POSTERIOR_VARIANCE, patches.WIENER_GAIN):
-            results.append(np.zeros_like(image))
-            module.weigh(image, variances, kind, 1, shape[0], results[-1])
-        found.append(results)
+    for way in (
+        PortableComponents(basis, ArrayStore(xp, device)),
+        FusedComponents(basis, 1, Scratch()),
+    ):
+        kinds = (patches.PRIOR_PRECISION, patches.POSTERIOR_VARIANCE, patches.WIENER_GAIN)
+        weighed = [way.weighed(light, variances, kind, 0.5) for kind in kinds]
+        found.append([*weighed, *way.evidence(light, variances)])
     for plain, fast in zip(*found, strict=True):
         np.testing.assert_allclose(fast, plain, rtol=1e-4, atol=1e-5)
 
 
 def test_without_noise_the_wiener_gain_leaves_the_image_alone():
     image, variances = planted((6, 7), 8)
-    out, quiet = np.zeros_like(image), variances._replace(noise=0 * variances.noise)
-    patches.weigh(image, quiet, patches.WIENER_GAIN, 0, len(image), out)
+    quiet = variances._replace(noise=0 * variances.noise)
+    out = patches.weigh(ArrayStore(), image, quiet, patches.WIENER_GAIN)
     np.testing.assert_allclose(out, image, atol=1e-5)
 
 

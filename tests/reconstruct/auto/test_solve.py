@@ -9,6 +9,7 @@ import pytest
 from reconstruct.auto import incremental
 from reconstruct.methods import memory_bytes, solve
 from reconstruct.monitor import Monitor
+from reconstruct.physics.wavelengths import modelled
 from reconstruct.settings import Settings
 from tests.reconstruct.reference import (
     blobs,
@@ -233,3 +234,52 @@ def test_detail_whose_light_mostly_misses_the_sensor_is_not_left_to_incremental_
         return states[-1]
 
     assert (last_round(0.4), last_round(2.0)) == (True, False)
+
+
+def wide_continuum(scene=thin_object, **noise):
+    """Its finest fringe would need 15 nodes."""
+    return planted(scene, shape=(32, 32), bands=40, masks=20, distance_mm=1.7, **noise)
+
+
+def test_a_continuum_gets_more_wavelengths_only_as_the_noise_lets_them_matter():
+    counts = []
+    for sigma, bound in ((0.3, 0.11), (0.002, 0.01)):
+        (problem, truth), keeper = wide_continuum(sigma=sigma), Keeper()
+        solution = solved(problem, keeper)
+        assert errors(solution.field, truth).mean() < bound
+        counts.append(solution.fit.chosen["modelled_wavelengths"])
+    assert counts[0] < counts[1] == modelled(problem).band_count
+    assert len(keeper.states[0]["light"]) < counts[1]
+    np.testing.assert_array_equal(solved(problem, Keeper(keeper.states[0])).field, solution.field)
+
+
+class Heir(Monitor):
+    def __init__(self, earlier=None):
+        self.earlier = earlier
+
+    def earlier_fit(self):
+        return copy.deepcopy(self.earlier)
+
+    def keep_fit(self, state):
+        self.kept = copy.deepcopy(state())
+
+
+def test_a_time_point_starts_from_the_last_only_if_the_scene_is_much_the_same():
+    def scene(change):
+        return lambda nm, shape, rng: change(thin_object(nm, shape, rng))
+
+    def grown(field):
+        return field * np.exp(0.15j * blobs(field.shape[1:], 4, np.random.default_rng(1)))
+
+    bench, first = {"shape": (48, 48), "masks": 12, "sigma": 0.02}, Heir()
+    solved(planted(**bench)[0], first)
+    problem, truth = planted(scene(grown), power=1.3, **bench)
+    cold, warm = solved(problem), solved(problem, Heir(first.kept))
+    assert warm.fit.chosen["warm_start"]
+    assert len(warm.fit.history) < 0.7 * len(cold.fit.history)
+    assert errors(warm.field, truth).mean() < 1.1 * errors(cold.field, truth).mean()
+
+    for other in (planted(scene(np.conj), **bench)[0], planted(**bench | {"shape": (32, 32)})[0]):
+        after = solved(other, Heir(first.kept), iterations=4)
+        assert "warm_start" not in after.fit.chosen
+        np.testing.assert_array_equal(after.field, solved(other, iterations=4).field)
