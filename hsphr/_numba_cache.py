@@ -15,7 +15,12 @@ from platformdirs import user_cache_path
 # own file. So each version of them has a folder of its own.
 SHARED_SOURCES = [
     Path(__file__).parent.parent / "reconstruct" / name
-    for name in ("numerics/jit.py", "numerics/simd.py", "backends/fused/fft.py")
+    for name in (
+        "numerics/jit.py",
+        "numerics/simd.py",
+        "backends/fused/fft.py",
+        "backends/fused/wide.py",
+    )
 ]
 
 

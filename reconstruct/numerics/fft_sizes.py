@@ -3,11 +3,11 @@
 MULTIPLE = 8
 
 
-def radices(length: int) -> list[int] | None:
-    """The factors of a good length, besides a last one of 4."""
+def radices(length: int, last: int = 4) -> list[int] | None:
+    """The factors of a good length, besides a last one of 4 or 8."""
     if length % MULTIPLE:
         return None
-    rest, found = length // 4, []
+    rest, found = length // last, []
     for radix in (5, 3, 4, 2):
         while rest % radix == 0:
             found.append(radix)

@@ -1,12 +1,12 @@
-"""Eight float32 values as one number, real or complex, inside numba kernels.
+"""Eight or sixteen float32 values as one number, real or complex, inside numba kernels.
 
-numba vectorises simple loops by itself, but not butterflies or transposes. These two types map
+numba vectorises simple loops by itself, but not butterflies or transposes. These types map
 onto LLVM's portable vectors, so a kernel reads like scalar code and runs on any processor.
 Arrays must be C-contiguous float32; offsets count floats from their start, and are not checked.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,23 +33,24 @@ borrowing: Callable[..., Any] = njit(  # type: ignore[call-overload]
 )
 intrinsic: Any = extending.intrinsic  # callers leave out the first parameter
 
-_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
-_PAIR = ir.LiteralStructType([_VECTOR, _VECTOR])
-_INDICES = ir.VectorType(ir.IntType(32), WIDTH)
 _FUSE = ("contract",)
 
 
 class LanesType(types.Type):
-    pass
+    def __init__(self, width: int, parts: int) -> None:
+        self.width, self.parts = width, parts  # two parts make a complex number
+        super().__init__(f"lanes_{parts}x{width}")
 
 
-class ComplexLanesType(types.Type):
-    pass
+def _vector(width: int) -> Any:
+    return ir.VectorType(ir.FloatType(), width)
 
 
-_REAL, _COMPLEX = LanesType("lanes"), ComplexLanesType("complex_lanes")
-register_model(LanesType)(lambda dmm, kind: models.PrimitiveModel(dmm, kind, _VECTOR))
-register_model(ComplexLanesType)(lambda dmm, kind: models.PrimitiveModel(dmm, kind, _PAIR))
+@register_model(LanesType)
+def _model(manager: Any, kind: LanesType) -> Any:
+    vector = _vector(kind.width)
+    held_as = vector if kind.parts == 1 else ir.LiteralStructType([vector, vector])
+    return models.PrimitiveModel(manager, kind, held_as)
 
 
 def aligned_zeros(shape: tuple[int, ...]) -> Array:
@@ -60,27 +61,39 @@ def aligned_zeros(shape: tuple[int, ...]) -> Array:
     return spare[start : start + size].reshape(shape)
 
 
-def _parts(context: Any, builder: Any, kind: Any, value: Any) -> tuple[Any, ...]:
+def shuffled(builder: Any, left: Any, right: Any, order: Sequence[int]) -> Any:
+    """Lanes are counted through `left`, then `right`."""
+    return builder.shuffle_vector(
+        left, right, ir.VectorType(ir.IntType(32), len(order))(list(order))
+    )
+
+
+def _parts(context: Any, builder: Any, kind: Any, value: Any, width: int) -> tuple[Any, ...]:
     """One vector for a real value, which may be a scalar; two for a complex one."""
-    if kind == _COMPLEX:
-        return builder.extract_value(value, 0), builder.extract_value(value, 1)
-    if kind == _REAL:
+    if not isinstance(kind, LanesType):
+        scalar = context.cast(builder, value, kind, types.float32)
+        first = builder.insert_element(_vector(width)(None), scalar, ir.IntType(32)(0))
+        return (shuffled(builder, first, first, [0] * width),)
+    if kind.parts == 1:
         return (value,)
-    scalar = context.cast(builder, value, kind, types.float32)
-    first = builder.insert_element(_VECTOR(None), scalar, ir.IntType(32)(0))
-    return (builder.shuffle_vector(first, first, _INDICES(None)),)
+    return builder.extract_value(value, 0), builder.extract_value(value, 1)
+
+
+def _like(parts: int, *kinds: Any) -> LanesType:
+    """As wide as these, of which one at least is no scalar."""
+    return LanesType(max(getattr(kind, "width", 0) for kind in kinds), parts)
 
 
 def _join(builder: Any, parts: Any) -> Any:
     return parts[0] if len(parts) == 1 else cgutils.make_anonymous_struct(builder, parts)
 
 
-def _operation(result: Any, arguments: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
+def operation(result: Any, arguments: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
     """An intrinsic whose `emit(builder, *vectors)` returns the result's vectors."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(signature.args, values, strict=True)
-        vectors = [part for pair in pairs for part in _parts(context, builder, *pair)]
+        vectors = [part for pair in pairs for part in _parts(context, builder, *pair, result.width)]
         return _join(builder, emit(builder, *vectors))
 
     return result(*arguments), generate
@@ -98,21 +111,25 @@ def _arithmetic(instruction: str, builder: Any, left: Any, right: Any) -> list[A
 
 
 def _define_operator(symbol: Any, instruction: str) -> None:
-    pairs = [(_REAL, _REAL), (_REAL, types.float32), (types.float32, _REAL)]
-    if instruction != "fdiv":
-        pairs.append((_COMPLEX, _COMPLEX))
-    if instruction == "fmul":
-        pairs += [(_COMPLEX, _REAL), (_COMPLEX, types.float32)]
+    pairs: list[tuple[Any, Any]] = []
+    for width in (WIDTH, 2 * WIDTH):
+        plain, complex_ = LanesType(width, 1), LanesType(width, 2)
+        pairs += [(plain, plain), (plain, types.float32), (types.float32, plain)]
+        if instruction != "fdiv":
+            pairs.append((complex_, complex_))
+        if instruction == "fmul":
+            pairs += [(complex_, plain), (complex_, types.float32)]
 
     @infer_global(symbol)
     class Typing(AbstractTemplate):
         def generic(self, arguments: Any, _: Any) -> Any:
-            plain = (types.Float, types.Integer)
-            pair = tuple(types.float32 if isinstance(a, plain) else a for a in arguments)
-            return (_COMPLEX if _COMPLEX in pair else _REAL)(*pair) if pair in pairs else None
+            scalars = (types.Float, types.Integer)
+            pair = tuple(types.float32 if isinstance(a, scalars) else a for a in arguments)
+            return _like(getattr(pair[0], "parts", 1), *pair)(*pair) if pair in pairs else None
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        sides = [_parts(context, builder, *p) for p in zip(signature.args, values, strict=True)]
+        width, both = signature.return_type.width, zip(signature.args, values, strict=True)
+        sides = [_parts(context, builder, *side, width) for side in both]
         return _join(builder, _arithmetic(instruction, builder, *sides))
 
     for pair in pairs:
@@ -124,40 +141,49 @@ for _name in ("add", "sub", "mul", "truediv"):
         _define_operator(getattr(operator, _prefix + _name), "f" + _name.removeprefix("true"))
 
 
-def _pointers(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    first = builder.gep(data, [values[1]])
-    second = builder.gep(first, [ir.IntType(64)(WIDTH)])
-    return [builder.bitcast(pointer, _VECTOR.as_pointer()) for pointer in (first, second)]
+def _pointers(context: Any, builder: Any, array: Any, values: Any, kind: LanesType) -> list[Any]:
+    first = builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
+    starts = [builder.gep(first, [ir.IntType(64)(i * kind.width)]) for i in range(kind.parts)]
+    return [builder.bitcast(start, _vector(kind.width).as_pointer()) for start in starts]
 
 
-def _loader(result: Any, array: Any) -> Any:
+def _loader(kind: LanesType, array: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointers = _pointers(context, builder, signature, values)[: 1 + (result == _COMPLEX)]
+        pointers = _pointers(context, builder, array, values, kind)
         return _join(builder, [builder.load(pointer, align=4) for pointer in pointers])
 
     usable = array.dtype == types.float32 and array.layout == "C"
-    return (result(array, types.intp), generate) if usable else None
+    return (kind(array, types.intp), generate) if usable else None
 
 
-@intrinsic
-def load(_: Any, array: Any, offset: Any) -> Any:
-    return _loader(_REAL, array)
+def sources(width: int) -> tuple[Any, Any, Any]:
+    """`load`, `load_complex` and `splat` for this width. All else takes that of its arguments."""
+
+    @intrinsic
+    def load(_: Any, array: Any, offset: Any) -> Any:
+        return _loader(LanesType(width, 1), array)
+
+    @intrinsic
+    def load_complex(_: Any, array: Any, offset: Any) -> Any:
+        """All real parts, then all imaginary ones."""
+        return _loader(LanesType(width, 2), array)
+
+    @intrinsic
+    def splat(_: Any, value: Any) -> Any:
+        return operation(LanesType(width, 1), (value,), lambda b, x: [x])
+
+    return load, load_complex, splat
 
 
-@intrinsic
-def load_complex(_: Any, array: Any, offset: Any) -> Any:
-    """Eight real parts, then eight imaginary ones."""
-    return _loader(_COMPLEX, array)
+load, load_complex, splat = sources(WIDTH)
 
 
 @intrinsic
 def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointers = _pointers(context, builder, signature, values)
-        for part, pointer in zip(
-            _parts(context, builder, value, values[2]), pointers, strict=False
-        ):
+        parts = _parts(context, builder, value, values[2], value.width)
+        pointers = _pointers(context, builder, array, values, value)
+        for part, pointer in zip(parts, pointers, strict=True):
             builder.store(part, pointer, align=4)
         return context.get_dummy_value()
 
@@ -166,42 +192,40 @@ def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
 
 
 @intrinsic
-def splat(_: Any, value: Any) -> Any:
-    return _operation(_REAL, (value,), lambda b, x: [x])
-
-
-@intrinsic
 def compose(_: Any, real: Any, imaginary: Any) -> Any:
-    return _operation(_COMPLEX, (real, imaginary), lambda b, x, y: [x, y])
+    return operation(_like(2, real, imaginary), (real, imaginary), lambda b, x, y: [x, y])
 
 
 @intrinsic
 def real(_: Any, value: Any) -> Any:
-    return _operation(_REAL, (value,), lambda b, x, y: [x])
+    return operation(_like(1, value), (value,), lambda b, x, y: [x])
 
 
 @intrinsic
 def imag(_: Any, value: Any) -> Any:
-    return _operation(_REAL, (value,), lambda b, x, y: [y])
+    return operation(_like(1, value), (value,), lambda b, x, y: [y])
 
 
 @intrinsic
 def conj(_: Any, value: Any) -> Any:
-    return _operation(_COMPLEX, (value,), lambda b, x, y: [x, b.fneg(y)])
+    return operation(value, (value,), lambda b, x, y: [x, b.fneg(y)])
 
 
 @intrinsic
 def times_j(_: Any, value: Any) -> Any:
-    return _operation(_COMPLEX, (value,), lambda b, x, y: [b.fneg(y), x])
+    return operation(value, (value,), lambda b, x, y: [b.fneg(y), x])
 
 
 def _llvm_function(name: str, value: Any) -> Any:
     def emit(builder: Any, vector: Any) -> list[Any]:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v8f32")
+        kind, full_name = (
+            ir.FunctionType(vector.type, [vector.type]),
+            f"llvm.{name}.v{value.width}f32",
+        )
+        function = cgutils.get_or_insert_function(builder.module, kind, full_name)
         return [builder.call(function, [vector])]
 
-    return _operation(_REAL, (value,), emit)
+    return operation(_like(1, value), (value,), emit)
 
 
 @intrinsic
@@ -221,7 +245,7 @@ def where_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     def emit(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> list[Any]:
         return [builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)]
 
-    return _operation(_REAL, (a, b, then, otherwise), emit)
+    return operation(_like(1, a, b), (a, b, then, otherwise), emit)
 
 
 @intrinsic
@@ -229,11 +253,11 @@ def total(_: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = values[0]
         for step in (4, 2, 1):
-            order = _INDICES([lane ^ step for lane in range(WIDTH)])
-            vector = builder.fadd(vector, builder.shuffle_vector(vector, vector, order))
+            order = [lane ^ step for lane in range(WIDTH)]
+            vector = builder.fadd(vector, shuffled(builder, vector, vector, order))
         return builder.extract_element(vector, ir.IntType(32)(0))
 
-    return types.float32(value), generate
+    return (types.float32(value), generate) if value.width == WIDTH else None
 
 
 @intrinsic(prefer_literal=True)
@@ -241,17 +265,17 @@ def slide(_: Any, left: Any, right: Any, start: Any) -> Any:
     """Eight of the sixteen lanes of `left` then `right`, from the constant `start`."""
     if not isinstance(start, types.IntegerLiteral):
         return None
-    order = _INDICES([start.literal_value + lane for lane in range(WIDTH)])
-    return _operation(
-        _REAL, (left, right, start), lambda b, x, y, _: [b.shuffle_vector(x, y, order)]
+    order = [start.literal_value + lane for lane in range(WIDTH)]
+    return operation(
+        LanesType(WIDTH, 1), (left, right, start), lambda b, x, y, _: [shuffled(b, x, y, order)]
     )
 
 
 def _shuffled_pair(value: Any, first: list[int], second: list[int]) -> Any:
     def emit(builder: Any, x: Any, y: Any) -> list[Any]:
-        return [builder.shuffle_vector(x, y, _INDICES(order)) for order in (first, second)]
+        return [shuffled(builder, x, y, order) for order in (first, second)]
 
-    return _operation(_COMPLEX, (value,), emit)
+    return operation(value, (value,), emit)
 
 
 @intrinsic
@@ -279,14 +303,12 @@ def transpose(_: Any, rows: Any) -> Any:
             (4, (0, 1, 2, 3, 8, 9, 10, 11), (4, 5, 6, 7, 12, 13, 14, 15)),
         ):
             vectors = [
-                builder.shuffle_vector(
-                    vectors[i & ~step], vectors[i | step], _INDICES(high if i & step else low)
-                )
+                shuffled(builder, vectors[i & ~step], vectors[i | step], high if i & step else low)
                 for i in range(WIDTH)
             ]
         return cgutils.pack_array(builder, [vectors[i] for i in (0, 2, 1, 3, 4, 6, 5, 7)])
 
-    return (rows(rows), generate) if rows == types.UniTuple(_REAL, WIDTH) else None
+    return (rows(rows), generate) if rows == types.UniTuple(LanesType(WIDTH, 1), WIDTH) else None
 
 
 @borrowing

@@ -5,7 +5,9 @@ scrambled order that an in-place transform leaves them in. With that, and with r
 parts apart, a whole pass takes less time than scipy.fft needs for the transforms alone
 (docs/benchmarks/auto.md); the faster libraries are GPL.
 
-A *strip* is float32 (length, 2, 8): real and imaginary parts of eight neighbouring lines.
+A *strip* is float32 (length / ROWS, 2, LANES): real and imaginary parts of eight neighbouring
+lines. Where a vector holds two rows, the even and the odd rows are transformed side by side, and a
+last step of radix 2 joins them.
 """
 
 from functools import cache
@@ -13,48 +15,58 @@ from typing import NamedTuple
 
 import numpy as np
 
+from reconstruct.backends.fused.wide import (
+    ROWS,
+    STEP,
+    by_row,
+    load_complex,
+    splat,
+    sum_and_difference,
+)
 from reconstruct.numerics import fft_sizes
 from reconstruct.numerics.jit import kernel
-from reconstruct.numerics.simd import (
-    WIDTH,
-    ComplexLanes,
-    borrowing,
-    compose,
-    conj,
-    load_complex,
-    store,
-    times_j,
-)
+from reconstruct.numerics.simd import ComplexLanes, borrowing, compose, conj, store, times_j
 from reconstruct.numerics.stacks import Array
-
-STEP = 2 * WIDTH  # floats from one element of a strip to the next
 
 
 class Plan(NamedTuple):
     radices: Array  # of each pass but the last, which is 4 and needs no twiddles
-    twiddles: Array  # (passes, length, 2): exp(-2 pi j position * output / span)
+    twiddles: Array  # (passes, vectors, 2): exp(-2 pi j position * output / span)
+    # For each row, in that last step. None makes another type, so that numba's cache never mixes
+    # up the kernels of the two widths.
+    joining: Array | None
 
 
 @cache
 def plan(length: int) -> Plan:
-    radices = fft_sizes.radices(length)
+    radices = fft_sizes.radices(length, 4 * ROWS)
     if radices is None:
         raise ValueError(f"{length} is not a good size")
-    twiddles = np.zeros((len(radices), length), np.complex64)
-    span = length
+    span = vectors = length // ROWS
+    twiddles = np.zeros((len(radices), vectors), np.complex64)
     for row, radix in zip(twiddles, radices, strict=True):
         turns = np.outer(np.arange(span // radix), np.arange(radix)) / span
         row[:span] = np.exp(-2j * np.pi * turns).ravel()
         span //= radix
-    return Plan(np.array(radices), twiddles.view(np.float32).reshape(-1, length, 2))
+    joining = np.exp(-2j * np.pi * np.outer(_scrambled(radices), (0, 1)).ravel() / length)
+    return Plan(
+        np.array(radices, np.int64),
+        twiddles.view(np.float32).reshape(len(radices), vectors, 2),
+        joining.astype(np.complex64).view(np.float32) if ROWS == 2 else None,
+    )
 
 
 def frequencies(length: int) -> Array:
-    """Cycles per sample at each position of a transformed strip."""
+    """Cycles per sample at each row of a transformed strip."""
+    order = _scrambled(plan(length).radices.tolist())[:, None] + length // 2 * np.arange(ROWS)
+    return np.fft.fftfreq(length)[order.ravel()]
+
+
+def _scrambled(radices: list[int]) -> Array:
     order = np.arange(4)
-    for radix in plan(length).radices[::-1]:
+    for radix in radices[::-1]:
         order = (np.arange(radix)[:, None] + radix * order).ravel()
-    return np.fft.fftfreq(length)[order]
+    return order
 
 
 @borrowing
@@ -86,7 +98,7 @@ def _dft5(
 def _read(data: Array, at: int, twiddles: Array, index: int, inverse: bool) -> ComplexLanes:
     value = load_complex(data, at)
     if inverse:
-        return value * conj(compose(twiddles[2 * index], twiddles[2 * index + 1]))
+        return value * conj(compose(splat(twiddles[2 * index]), twiddles[2 * index + 1]))
     return value
 
 
@@ -95,7 +107,7 @@ def _write(
     data: Array, at: int, twiddles: Array, index: int, inverse: bool, value: ComplexLanes
 ) -> None:
     if not inverse:
-        value = value * compose(twiddles[2 * index], twiddles[2 * index + 1])
+        value = value * compose(splat(twiddles[2 * index]), twiddles[2 * index + 1])
     store(data, at, value)
 
 
@@ -144,12 +156,33 @@ def _any_pass(
         _pass(data, start, end, span, np.int64(5), w, back)
 
 
+if ROWS == 1:
+
+    @borrowing
+    def _joined(value: ComplexLanes, joining: Array, vector: int, back: bool) -> ComplexLanes:
+        return value
+
+else:
+
+    @borrowing
+    def _joined(value: ComplexLanes, joining: Array, vector: int, back: bool) -> ComplexLanes:
+        if back:
+            return sum_and_difference(value) * conj(by_row(joining, vector))
+        return sum_and_difference(value * by_row(joining, vector))
+
+
 @borrowing
-def _last_pass(data: Array, start: int, end: int, back: bool) -> None:
+def _last_pass(data: Array, start: int, end: int, joining: Array, back: bool) -> None:
     for at in range(start, end, 4 * STEP):
+        i = np.uint32((at - start) // STEP)
         a, b = load_complex(data, at), load_complex(data, at + STEP)
         c, d = load_complex(data, at + 2 * STEP), load_complex(data, at + 3 * STEP)
-        a, b, c, d = _dft4(a, d, c, b) if back else _dft4(a, b, c, d)
+        if not back:
+            a, b, c, d = _dft4(a, b, c, d)
+        a, b = _joined(a, joining, i, back), _joined(b, joining, i + 1, back)
+        c, d = _joined(c, joining, i + 2, back), _joined(d, joining, i + 3, back)
+        if back:
+            a, b, c, d = _dft4(a, d, c, b)
         store(data, at, a)
         store(data, at + STEP, b)
         store(data, at + 2 * STEP, c)
@@ -164,14 +197,14 @@ def transform(data: Array, start: int, plan: Plan) -> None:
     for index, radix in enumerate(plan.radices):
         _any_pass(data, start, end, span, radix, plan.twiddles[index].ravel(), np.bool_(False))
         span //= radix
-    _last_pass(data, start, end, np.bool_(False))
+    _last_pass(data, start, end, plan.joining, np.bool_(False))
 
 
 @kernel
 def transform_back(data: Array, start: int, plan: Plan) -> None:
     """The adjoint of `transform`: its inverse times the length."""
     end = start + plan.twiddles.shape[1] * STEP
-    _last_pass(data, start, end, np.bool_(True))
+    _last_pass(data, start, end, plan.joining, np.bool_(True))
     span = 4
     for index in range(len(plan.radices) - 1, -1, -1):
         radix = plan.radices[index]

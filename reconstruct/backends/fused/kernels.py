@@ -9,7 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reconstruct.backends.fused.fft import STEP, Plan, transform, transform_back
+from reconstruct.backends.fused.fft import Plan, transform, transform_back
+from reconstruct.backends.fused.wide import (
+    LANES,
+    STEP,
+    by_row,
+    load,
+    load_complex,
+    splat,
+    transpose_tile,
+)
 from reconstruct.numerics.jit import kernel
 from reconstruct.numerics.simd import (
     WIDTH,
@@ -17,19 +26,14 @@ from reconstruct.numerics.simd import (
     borrowing,
     compose,
     conj,
-    load,
-    load_block,
-    load_complex,
     phasor,
     power,
-    splat,
     store,
-    store_block,
-    transpose,
 )
 from reconstruct.numerics.stacks import Array
 
 LEGS = 3
+TILE = 2 * WIDTH * WIDTH  # floats in eight rows of a strip
 
 
 class Route(NamedTuple):
@@ -80,7 +84,7 @@ def _part(span: tuple[int, int], share: Share, leg: int) -> tuple[int, int]:
 @borrowing
 def _mask(phase: Array, amplitude: Array, at: int, band: tuple[float, ...]) -> ComplexLanes:
     passed = load(amplitude, at) * band[3] if amplitude.size else splat(band[3])
-    return phasor(load(phase, at) * band[0]) * passed + compose(band[1], band[2])
+    return phasor(load(phase, at) * band[0]) * passed + compose(splat(band[1]), band[2])
 
 
 @kernel
@@ -89,29 +93,26 @@ def _filter_rows(
 ) -> None:
     """Transform along the rows, eight at a time, multiply, and come back."""
     across, ramp = route.across, route.ramp_across
-    columns = len(line) // STEP
-    strips = columns // WIDTH
-    strip_size = len(plane) // strips
+    strip_size = len(plane) // (len(line) // TILE)
     read_from, read_to = route.seen if adjoint else route.lit
     write_from, write_to = route.lit if adjoint else route.seen
-    for block in range(*_part((0, strip_size // (WIDTH * STEP)), share, 1)):
-        corner = block * WIDTH * STEP
-        for at in range(0, read_from * WIDTH * STEP, WIDTH):
+    for block in range(*_part((0, strip_size // TILE), share, 1)):
+        corner = block * TILE
+        for at in range(0, read_from * TILE, LANES):
             store(line, at, splat(0))
-        for at in range(read_to * WIDTH * STEP, len(line), WIDTH):
+        for at in range(read_to * TILE, len(line), LANES):
             store(line, at, splat(0))
         for strip in range(read_from, read_to):
-            for part in range(0, STEP, WIDTH):
-                tile = load_block(plane, strip * strip_size + corner + part, STEP)
-                store_block(line, strip * WIDTH * STEP + part, STEP, transpose(tile))
+            for part in range(0, STEP, LANES):
+                transpose_tile(plane, strip * strip_size + corner + part, line, strip * TILE + part)
         transform(line, np.int64(0), across)
         for at in range(0, len(line), STEP):
             factor = load_complex(transfer, block * len(line) + at)
             store(line, at, load_complex(line, at) * (conj(factor) if adjoint else factor))
         if ramp.size:
             of_rows = load_complex(route.ramp_down, block * STEP)
-            for x in range(columns):
-                factor = of_rows * compose(ramp[2 * x], ramp[2 * x + 1])
+            for x in range(len(line) // STEP):
+                factor = of_rows * by_row(ramp, x)
                 store(
                     line,
                     x * STEP,
@@ -119,9 +120,8 @@ def _filter_rows(
                 )
         transform_back(line, np.int64(0), across)
         for strip in range(write_from, write_to):
-            for part in range(0, STEP, WIDTH):
-                tile = load_block(line, strip * WIDTH * STEP + part, STEP)
-                store_block(plane, strip * strip_size + corner + part, STEP, transpose(tile))
+            for part in range(0, STEP, LANES):
+                transpose_tile(line, strip * TILE + part, plane, strip * strip_size + corner + part)
 
 
 @kernel
@@ -135,7 +135,7 @@ def to_sensor(
         source, wave = field[k].ravel(), waves[k].ravel()
         band = (route.bands[k, 0], route.bands[k, 1], route.bands[k, 2], route.bands[k, 3])
         for strip in range(*_part(route.lit, share, 0)):
-            for at in range(strip * size, (strip + 1) * size, WIDTH):
+            for at in range(strip * size, (strip + 1) * size, LANES):
                 store(
                     wave, 2 * at, load_complex(source, 2 * at) * _mask(phase, amplitude, at, band)
                 )
@@ -143,7 +143,7 @@ def to_sensor(
         _filter_rows(wave, route.transfer[k].ravel(), route, share, line, np.bool_(False))
         for strip in range(*_part(route.seen, share, 2)):
             transform_back(wave, 2 * strip * size, route.down)
-            for at in range(strip * size, (strip + 1) * size, WIDTH):
+            for at in range(strip * size, (strip + 1) * size, LANES):
                 store(intensity, at, load(intensity, at) + power(load_complex(wave, 2 * at)))
 
 
@@ -160,13 +160,13 @@ def to_object(
         band = (route.bands[k, 0], route.bands[k, 1], route.bands[k, 2], route.bands[k, 3])
         in_beam = k * gain.size if len(beam) > 1 else 0
         for strip in range(*_part(route.seen, share, 0)):
-            for at in range(strip * size, (strip + 1) * size, WIDTH):
+            for at in range(strip * size, (strip + 1) * size, LANES):
                 store(wave, 2 * at, load_complex(wave, 2 * at) * load(gain, at))
             transform(wave, 2 * strip * size, route.down)
         _filter_rows(wave, route.transfer[k].ravel(), route, share, line, np.bool_(True))
         for strip in range(*_part(route.lit, share, 2)):
             transform_back(wave, 2 * strip * size, route.down)
-            for at in range(strip * size, (strip + 1) * size, WIDTH):
+            for at in range(strip * size, (strip + 1) * size, LANES):
                 unmasked = load_complex(wave, 2 * at) * conj(_mask(phase, amplitude, at, band))
                 store(target, 2 * at, load_complex(target, 2 * at) + unmasked)
                 if length.size:

@@ -6,7 +6,7 @@ import numpy as np
 
 from reconstruct.backends.costs import transform_shape
 from reconstruct.backends.fused import readout
-from reconstruct.backends.fused.fft import STEP, plan
+from reconstruct.backends.fused.fft import plan
 from reconstruct.backends.fused.kernels import Route, Share, Stepping, to_object, to_sensor
 from reconstruct.backends.fused.sharing import by_bands, run_stages, schedule
 from reconstruct.backends.fused.strips import (
@@ -41,7 +41,7 @@ class _Buffers:
     def __init__(self, bands: int, shape: Shape) -> None:
         self.waves, self.total = complex_planes(bands, shape), complex_planes(bands, shape)
         self.intensity, self.image = real_plane(shape), aligned_zeros(shape)
-        self.line = aligned_zeros((shape[1] * STEP,))
+        self.line = aligned_zeros((shape[1] * 2 * WIDTH,))
 
 
 class FusedModel(ForwardModel):

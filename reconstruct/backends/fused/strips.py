@@ -1,23 +1,29 @@
 """The layout that the kernels work in: a plane cut into strips eight columns wide.
 
-A real plane is float32 (columns / 8, rows, 8), and a complex one (columns / 8, rows, 2, 8), so
-that each strip is contiguous and stays in the fastest cache while it is transformed.
+A real plane is float32 (columns / 8, rows, 8), and a complex one (columns / 8, rows / ROWS, 2,
+LANES), so that each strip is contiguous and stays in the fastest cache while it is transformed.
 """
 
 import numpy as np
 
+from reconstruct.backends.fused.wide import LANES, ROWS
 from reconstruct.numerics.box import Shape
 from reconstruct.numerics.jit import kernel
 from reconstruct.numerics.simd import (
     WIDTH,
     aligned_zeros,
+    compose,
     deinterleave,
+    imag,
     interleave,
     load,
     load_complex,
+    real,
     store,
 )
 from reconstruct.numerics.stacks import Array
+
+ROWS_AT_ONCE = 32
 
 
 def real_plane(grid: Shape) -> Array:
@@ -25,7 +31,7 @@ def real_plane(grid: Shape) -> Array:
 
 
 def complex_planes(count: int, grid: Shape) -> Array:
-    return aligned_zeros((count, grid[1] // WIDTH, grid[0], 2, WIDTH))
+    return aligned_zeros((count, grid[1] // WIDTH, grid[0] // ROWS, 2, LANES))
 
 
 def to_strips(image: Array, shape: Shape) -> Array:
@@ -65,23 +71,27 @@ def unpack(planes: Array, top: int, left: int, field: Array) -> None:
 @kernel
 def _exchange(parts: Array, top: int, left: int, planes: Array, inward: bool) -> None:
     bands, height, width = parts.shape[0], parts.shape[1], parts.shape[2] // 2
-    strips, rows = planes.shape[1], planes.shape[2]
+    strips, vectors, lanes = planes.shape[1], planes.shape[2], planes.shape[4]
+    flat, paired = planes.reshape(-1), lanes // WIDTH - 1
     for k in range(bands):
-        for first in range(0, height, WIDTH):
+        for first in range(0, height, ROWS_AT_ONCE):
             for strip in range(left // WIDTH, (left + width - 1) // WIDTH + 1):
-                x = strip * WIDTH - left
-                for y in range(first, min(first + WIDTH, height)):
-                    here = 2 * ((k * height + y) * width + x)
-                    there = 2 * WIDTH * ((k * strips + strip) * rows + top + y)
+                x, start = strip * WIDTH - left, (k * strips + strip) * vectors
+                for y in range(first, min(first + ROWS_AT_ONCE, height)):
+                    here, row = 2 * ((k * height + y) * width + x), top + y
+                    there = 2 * lanes * (start + (row >> paired)) + WIDTH * (row & paired)
                     if x < 0 or x + WIDTH > width:  # the strip is only partly in the images
                         for lane in range(max(-x, 0), min(width - x, WIDTH)):
                             for part in range(2):
                                 at = 2 * (x + lane) + part
                                 if inward:
-                                    planes[k, strip, top + y, part, lane] = parts[k, y, at]
+                                    flat[there + part * lanes + lane] = parts[k, y, at]
                                 else:
-                                    parts[k, y, at] = planes[k, strip, top + y, part, lane]
+                                    parts[k, y, at] = flat[there + part * lanes + lane]
                     elif inward:
-                        store(planes, there, deinterleave(load_complex(parts, here)))
+                        value = deinterleave(load_complex(parts, here))
+                        store(flat, there, real(value))
+                        store(flat, there + lanes, imag(value))
                     else:
-                        store(parts, here, interleave(load_complex(planes, there)))
+                        value = compose(load(flat, there), load(flat, there + lanes))
+                        store(parts, here, interleave(value))

@@ -1,7 +1,7 @@
 """A pupil stage's gain, in the order in which the kernels meet frequencies.
 
-It is float32 (rows / 8, columns, 2, 8) for each band, the eight lanes running down the rows, and
-holds the transforms' 1 / pixels.
+For each band and each eight rows it is a strip that runs along the columns, and holds the
+transforms' 1 / pixels.
 """
 
 from functools import cache
@@ -9,6 +9,7 @@ from functools import cache
 import numpy as np
 
 from reconstruct.backends.fused.fft import frequencies
+from reconstruct.backends.fused.wide import LANES, ROWS
 from reconstruct.numerics.box import Shape
 from reconstruct.numerics.jit import kernel
 from reconstruct.numerics.simd import WIDTH, aligned_zeros
@@ -18,7 +19,7 @@ from reconstruct.physics.pupil import Drift, PupilStage
 
 def transfer_in_lanes(stage: PupilStage, frame: int, shape: Shape) -> Array:
     rows, columns = shape
-    planes = aligned_zeros((stage.problem.band_count, rows // WIDTH, columns, 2, WIDTH))
+    planes = aligned_zeros((stage.problem.band_count, rows // WIDTH, columns // ROWS, 2, LANES))
     for band, plane in enumerate(planes):
         gain = stage.gain(band, frame)
         if gain.shape != shape:
@@ -31,7 +32,7 @@ def transfer_in_lanes(stage: PupilStage, frame: int, shape: Shape) -> Array:
 def ramps_in_lanes(stage: Drift, frame: int) -> tuple[Array, Array]:
     down, across = (ramp[_order(len(ramp))] for ramp in stage.ramps(frame))
     lanes = down.view(np.float32).reshape(-1, WIDTH, 2).swapaxes(1, 2)
-    return lanes.ravel(), across.view(np.float32)
+    return np.tile(lanes, ROWS).ravel(), across.view(np.float32)
 
 
 @cache
@@ -41,11 +42,14 @@ def _order(length: int) -> Array:
 
 @kernel
 def _scramble(gain: Array, rows: Array, columns: Array, scale: float, plane: Array) -> None:
+    per_vector = plane.shape[3] // WIDTH
     for y in range(len(rows)):
         source, block, lane = gain[rows[y]], plane[y // WIDTH], y % WIDTH
-        for x in range(len(columns)):
-            value = source[columns[x]]
-            block[x, 0, lane], block[x, 1, lane] = value.real * scale, value.imag * scale
+        for half in range(per_vector):
+            at = half * WIDTH + lane
+            for x in range(len(block)):
+                value = source[columns[per_vector * x + half]]
+                block[x, 0, at], block[x, 1, at] = value.real * scale, value.imag * scale
 
 
 def _embedded(gain: Array, shape: Shape) -> Array:

@@ -271,7 +271,7 @@ def test_a_time_point_starts_from_the_last_only_if_the_scene_is_much_the_same():
     def grown(field):
         return field * np.exp(0.15j * blobs(field.shape[1:], 4, np.random.default_rng(1)))
 
-    bench, first = {"shape": (48, 48), "masks": 12, "sigma": 0.02}, Heir()
+    bench, first = {"shape": (48, 48), "masks": 8, "sigma": 0.02}, Heir()
     solved(planted(**bench)[0], first)
     problem, truth = planted(scene(grown), power=1.3, **bench)
     cold, warm = solved(problem), solved(problem, Heir(first.kept))
