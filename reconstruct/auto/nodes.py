@@ -6,6 +6,7 @@ while the residuals are large, so may the quadrature's error be.
 
 from dataclasses import replace
 from math import ceil
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ def _counts(full: Problem) -> list[int]:
 
 def _quadrature_suffices(fit: Estimate, full: Problem) -> bool:
     """Compares one frame of this light with what all nodes would make of it."""
-    model, steady = fit.model, {"frame_power": None, "frame_shift_px": None}
+    model, steady = fit.model, dict[str, Any](frame_power=None, frame_shift_px=None)
     finer = open_model(replace(full, **steady), fit.settings.backend, fit.threads, stream=True)
     light = light_at(fit.light, model.problem, full)
     exact = band_limited(finer).predict(light, fit.box, [0])[0]
