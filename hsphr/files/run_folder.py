@@ -9,6 +9,7 @@ CAPTURE, RESULT, REPORT = "capture.zarr", "result.zarr", "report.html"
 SERIES = "series.json"
 SERIES_EXPORT = "series export"  # the kind of an OME-Zarr with a time axis
 UNFINISHED = ".unfinished"
+LAST_FIT = ".last-fit"  # while a series is being solved
 
 
 def refuse_series(path: Path) -> None:

@@ -102,7 +102,7 @@ def reconstruct(
         )
     if resume and output is None:
         raise HsphrError("Only a job with an output can be resumed. Give the same output again.")
-    return _run(
+    return run_one(
         source if isinstance(source, Mapping) else Path(source),
         None if output is None else Path(output),
         options,
@@ -111,12 +111,12 @@ def reconstruct(
     )
 
 
-def _run(
+def run_one(
     source: Path | Mapping[str, Any],
     output: Path | None,
     options: JobOptions,
     progress: bool,
-    on_first_picture: OnFirstPicture | None,
+    on_first_picture: OnFirstPicture | None = None,
 ) -> Result:
     on_disk = output if output and output.suffix.lower() == ".zarr" else None
     with voice_on_stderr(progress) as voice:

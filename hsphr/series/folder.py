@@ -8,7 +8,7 @@ from pathlib import Path
 
 from hsphr.errors import HsphrError
 from hsphr.files.outputs import check_output, stored_kind
-from hsphr.files.run_folder import CAPTURE, REPORT, RESULT, UNFINISHED
+from hsphr.files.run_folder import CAPTURE, LAST_FIT, REPORT, RESULT, UNFINISHED
 from hsphr.files.series import (
     SeriesRecord,
     TimePointRecord,
@@ -55,6 +55,7 @@ class SeriesFolder:
     def start_afresh(self) -> None:
         """The new record comes before the removal, so that what a kill leaves is not in it."""
         atomic.remove(self.path / REPORT)
+        self.forget_last_fit()
         self.save()
         for part in list(self._parts()):
             _remove_whole(part)
@@ -62,6 +63,9 @@ class SeriesFolder:
         for index in range(self._replaces):
             with suppress(OSError):  # it holds something of the user's
                 time_point_folder(self.path, index).rmdir()
+
+    def forget_last_fit(self) -> None:
+        atomic.discard(self.path / LAST_FIT)
 
     def sweep(self) -> None:
         """Remove the drafts of a writer that was killed."""

@@ -225,6 +225,7 @@ class _SeriesRun:
         if not self._folder.recorded:
             return None
         self._chores()
+        self._folder.forget_last_fit()
         path, points = self._folder.path, open_series(self._folder.path).time_points
         if late := [point.index for point in points if point.is_late]:
             tell(f"Warning: These began late: {time_point_names(late)}. `hsphr info` says why.")

@@ -1,43 +1,45 @@
 """Solves time points so that they compare."""
 
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
-from hsphr.errors import HsphrError
+from hsphr.errors import HsphrError, user_errors
 from hsphr.files.exports import export
 from hsphr.files.result import Result
-from hsphr.files.run_folder import CAPTURE, RESULT
+from hsphr.files.run_folder import CAPTURE, LAST_FIT, RESULT
 from hsphr.files.series import if_complete, time_point_folder
 from hsphr.files.stored_result import open_result
 from hsphr.finishing import finished
-from hsphr.jobs.api import reconstruct
-from hsphr.jobs.options import Finish
+from hsphr.jobs.api import run_one
+from hsphr.jobs.options import Finish, JobOptions
 from hsphr.jobs.workspace import workspace_of
+from reconstruct.settings import Settings
 
 
-def solve_time_point(capture: Path, output: Path, previous: Path | None) -> None:
+def solve_time_point(
+    capture: Path, output: Path, previous: Path | None, fits: Path | None = None
+) -> None:
     """`previous` is the result of the nearest time point that has one.
 
     Its plane of focus is kept, since a search for each would make the numbers jitter.
     """
     before = open_result(previous).corrections if previous else {}
     gap_mm = before.get("refocus", {}).get("gap_mm")
-    result = _reconstruct(capture, output, gap_mm)
+    result = _reconstruct(capture, output, gap_mm, fits)
     if result.settings["flatten"] and "flatten" in before.keys() - result.corrections.keys():
         result = finished(result, Finish(gap_mm, flatten=True), known_tilt=before["flatten"])
         export(result, output, force=True)
 
 
-def _reconstruct(capture: Path, output: Path, gap_mm: float | None) -> Result:
-    resume = workspace_of(output).exists()
-    try:
-        return reconstruct(
-            capture, output, refocus=gap_mm, resume=resume, force=True, progress=False
-        )
-    except HsphrError:
-        if not resume:
-            raise
-    # The checkpoint may be of another version, or of a day with more memory.
-    return reconstruct(capture, output, refocus=gap_mm, force=True, progress=False)
+@user_errors()
+def _reconstruct(capture: Path, output: Path, gap_mm: float | None, fits: Path | None) -> Result:
+    options = JobOptions(Settings(), force=True, finish=Finish(gap_mm), fits_folder=fits)
+    if workspace_of(output).exists():
+        # The checkpoint may be of another version, or of a day with more memory.
+        with suppress(HsphrError):
+            return run_one(capture, output, replace(options, resume=True), progress=False)
+    return run_one(capture, output, options, progress=False)
 
 
 def solve_in_series(folder: Path, index: int) -> list[str]:
@@ -45,5 +47,6 @@ def solve_in_series(folder: Path, index: int) -> list[str]:
     here = time_point_folder(folder, index)
     nearest_first = (*range(index - 1, -1, -1), index + 1)
     others = (if_complete(time_point_folder(folder, other) / RESULT) for other in nearest_first)
-    solve_time_point(here / CAPTURE, here / RESULT, next(filter(None, others), None))
+    previous = next(filter(None, others), None)
+    solve_time_point(here / CAPTURE, here / RESULT, previous, folder / LAST_FIT)
     return open_result(here / RESULT).fit.warnings

@@ -83,7 +83,7 @@ class Prior:
         """For more bands of the same light. The new components start as weak as the weakest."""
         extra = problem.band_count - len(self.basis)
         names = ("scale", "curvature", "determined", "power", "uncertainty")
-        padded = {name: _padded(getattr(self, name), extra) for name in names}
+        padded: dict[str, Any] = {name: _padded(getattr(self, name), extra) for name in names}
         return replace(self, basis=_smooth_basis(problem), **padded)
 
     def state(self) -> dict[str, Any]:

@@ -12,6 +12,7 @@ import pytest
 
 import hsphr
 from hsphr.files.result import description_of
+from hsphr.files.run_folder import LAST_FIT
 from hsphr.files.series import is_series, open_series, read_record, write_record
 from hsphr.series import background, solving
 from tests.hsphr.files.samples import small_result
@@ -33,6 +34,10 @@ def is_gone(process):
         return True
 
 
+def solved_here(night):
+    return lambda _, index: background.Solved(index, solving.solve_in_series(night, index))
+
+
 def test_a_killed_series_takes_its_solver_along_and_resumes(cli, tmp_path, night, monkeypatch):
     bench = write_bench(tmp_path, simulation={"growth_per_min": 0.005})
     command = ["run", bench, "-o", night, "--repeat", "2", "--every", "1h"]
@@ -50,15 +55,23 @@ def test_a_killed_series_takes_its_solver_along_and_resumes(cli, tmp_path, night
     stored.time_points[0].started = (datetime.now(UTC) - timedelta(hours=1)).isoformat()
     write_record(night, stored)
 
-    def in_this_process(_, index):
-        return background.Solved(index, solving.solve_in_series(night, index))
-
-    monkeypatch.setattr(background.BackgroundSolver, "_ask", in_this_process)
+    monkeypatch.setattr(background.BackgroundSolver, "_ask", solved_here(night))
     assert cli(*command[:4], "--resume").code == 0
     first, last = open_series(night).time_points
     before, after = (hsphr.open_result(point.result).optical_path_nm() for point in (first, last))
     assert after.std() / before.std() == pytest.approx(1.3, rel=0.03)
     assert (night / "report.html").stat().st_size > 10_000
+
+
+def test_a_time_point_starts_from_the_last_and_leaves_nothing_of_that(
+    cli, tmp_path, night, monkeypatch
+):
+    monkeypatch.setattr(background.BackgroundSolver, "_ask", solved_here(night))
+    assert cli("run", write_bench(tmp_path), "-o", night, "--repeat", 2).code == 0
+    first, second = (hsphr.open_result(point.result) for point in open_series(night).time_points)
+    assert ("warm_start" in first.fit.chosen, second.fit.chosen["warm_start"]) == (False, True)
+    assert len(second.fit.history) < len(first.fit.history)
+    assert not (night / LAST_FIT).exists()
 
 
 def test_a_solver_that_crashes_is_started_again(night, monkeypatch):
@@ -88,11 +101,11 @@ def test_a_time_point_keeps_the_focus_and_if_need_be_the_tilt_of_the_last(tmp_pa
     slope = 2 * np.pi * 0.5 * 3.45 / 450.5 * np.arange(64)
     tilted = small_result((crowded * np.exp(1j * slope)).astype(np.complex64))
 
-    def reconstruct(capture, output, **options):
-        asked.update(options)
+    def run_one(capture, output, options, progress):
+        asked["refocus"] = options.finish.refocus
         return with_description(tilted, settings={"flatten": True})
 
-    monkeypatch.setattr(solving, "reconstruct", reconstruct)
+    monkeypatch.setattr(solving, "run_one", run_one)
     tilt = {"tilt_y_mrad": [0.0], "tilt_x_mrad": [0.5], "clear_share": 0.3}
     corrections = {"refocus": {"gap_mm": 0.0, "found": True}, "flatten": tilt}
     hsphr.export(with_description(tilted, corrections=corrections), tmp_path / "last.zarr")
