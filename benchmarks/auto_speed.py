@@ -42,12 +42,24 @@ def pass_seconds(problem: Problem, threads: int, incremental: bool) -> float:
     return min(timeit.repeat(lambda: misfit(light, box, None, step), number=1, repeat=5))
 
 
-def share_outside_the_model(problem: Problem) -> float:
-    """Of a whole fit's CPU time on one thread: the prior and the bookkeeping."""
+def shares(problem: Problem) -> str:
+    """Of a whole fit's CPU time on one thread. The first two run on the back end's device."""
     profile = cProfile.Profile(time.process_time)
     profile.runcall(solve, problem, Settings(), threads=1)
-    calls = pstats.Stats(profile).get_stats_profile()
-    return 1 - calls.func_profiles["_sweep"].cumtime / calls.total_tt
+    calls = pstats.Stats(profile).stats
+
+    def share(file: str, *names: str) -> float:
+        own = (
+            c[3] for (path, _, name), c in calls.items() if path.endswith(file) and name in names
+        )
+        return sum(own) / sum(call[2] for call in calls.values())
+
+    model, prior = share("model.py", "_sweep"), share("components.py", "weighed", "evidence")
+    return (
+        f"the model {model:.0%} (its transforms and masks "
+        f"{share('kernels.py', 'to_sensor', 'to_object'):.0%}), the prior {prior:.0%}, "
+        f"bookkeeping {1 - model - prior:.0%}"
+    )
 
 
 def auto_iterations(problem: Problem, steps: int = STEPS) -> Iterations:
@@ -91,7 +103,7 @@ def main() -> None:
                 flush=True,
             )
         solve(problem, Settings(iterations=3))  # loads the kernels
-        print(f"outside the model, {name}: {share_outside_the_model(problem):.0%}", flush=True)
+        print(f"{name}: {shares(problem)}", flush=True)
 
     plain, count, error = time_to_goal(plain_iterations(problem), truth)
     print(f"plain NumPy: {plain:.1f} s, {count} iterations, error {error:.4f}", flush=True)

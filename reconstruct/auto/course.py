@@ -14,7 +14,9 @@ USUAL_PASSES = 20  # if incremental ones suffice
 USUAL_ITERATIONS, MOST_ITERATIONS = 110, 600
 FEWEST_ROUNDS = 4
 SMALL_CHANGE = 0.3  # of the expected error
-EXPECTED_ERRORS = (2e-3, 0.05)  # below, nobody can tell; above, the estimate is not to be trusted
+EXPECTED_ERRORS = (3e-4, 0.05)  # below, nobody can tell; above, the estimate is not to be trusted
+# A tenth of what a well-calibrated bench leaves: enough, for a fit that has no plateau ahead.
+FINE_ENOUGH = 2.5e-3
 # The prior is still learning while, in one round, the expected error falls or the use of a spectral
 # component grows by these factors.
 LEARNING, SLOWLY_LEARNING, WAKING = 0.85, 0.95, 1.15
@@ -71,6 +73,8 @@ class Course:
             learning |= any(now > WAKING * was for was, now in uses)
             learning |= errors[-1] < SLOWLY_LEARNING * errors[-2]
             change *= 2
+        elif descent.overfit < WELL_DETERMINED:
+            error = max(error, FINE_ENOUGH)
         small = change < SMALL_CHANGE * error * np.sqrt(self.round_steps / STEPS)
         return bool(small) and not (learning and errors[-1] > least)
 

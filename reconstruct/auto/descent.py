@@ -8,7 +8,7 @@ import numpy as np
 from reconstruct.auto.components import Scratch
 from reconstruct.auto.estimate import Estimate
 from reconstruct.auto.incremental import PASSES_PER_ROUND, Incremental
-from reconstruct.auto.misfit import WHOLE_FRAME_FROM, Evaluation
+from reconstruct.auto.misfit import Evaluation
 from reconstruct.auto.quasi_newton import Curvature, dot
 from reconstruct.auto.slow_phase import SlowPhase
 from reconstruct.auto.surround import light_is_missing, lit_part
@@ -105,7 +105,7 @@ class Descent(Estimate):
         band_curvature = self.prior.measure_exposure(noise_gradient)
         if not self.rounds:
             return self._descend(steps, None, on_step)
-        self.learn_prior(band_curvature, total >= WHOLE_FRAME_FROM)
+        self.prior.learn(self.light, band_curvature, self.temperature)
         wavelengths_nm = self.model.problem.wavelengths_nm
         slow = SlowPhase(
             self.light, noise_gradient, wavelengths_nm, self.threads, self.prior.gradient

@@ -19,8 +19,6 @@ from reconstruct.settings import Settings
 
 FIRST_TEMPERATURE = 0.1  # of the first residuals' variance, which is mostly signal
 SAME_SHAPE = 0.05  # a smaller change of the noise's shape is not worth a fresh evaluation
-# Where held-out data are predicted poorly, components compete and haste would end needed ones.
-HASTE, HASTE_FADES_AT_OVERFIT = 2.0, (1.7, 2.2)
 _PLAIN_STATE = ("light", "overfit", "variance", "residuals", "held_variance")
 
 
@@ -82,23 +80,23 @@ class Estimate:
             return found
         return max(found, self.stated.level) if self.misfit.holding_out else self.stated.level
 
-    def learn_prior(self, band_curvature: Array, settled: bool) -> None:
-        haste = np.interp(self.overfit, HASTE_FADES_AT_OVERFIT, (HASTE, 0)) * settled
-        self.prior.learn(self.light, band_curvature, self.temperature, haste)
-
     def learn_noise(self, now: Evaluation) -> None:
         if now.held_variance is not None and now.fitted_variance > 0:
             self.overfit = max(now.held_variance / now.fitted_variance, 1.0)
         measured, predicted = self.misfit.samples
         old = self.misfit.shape
         new = self.stated or fit_noise(measured, predicted, self.settings.noise)
-        if not np.isclose(
-            new.read_variance / new.level, old.read_variance, rtol=SAME_SHAPE, atol=0
-        ):
-            self.misfit.shape = new.scaled(1 / new.level)
-        squares = np.nan_to_num((measured - predicted).astype(np.float64) ** 2) + 1e-30
-        middle = (2 * predicted + np.nan_to_num(measured)) / 3
-        was, will_be = (np.sum(squares / s.variance(middle)) for s in (old, self.misfit.shape))
+        new, seen = new.scaled(1 / new.level), np.isfinite(measured)
+        squares = (measured - predicted)[seen].astype(np.float64) ** 2 + 1e-30
+        variances = [s.variance((2 * predicted + measured)[seen] / 3) for s in (old, new)]
+        was, will_be = (np.sum(squares / each) + 1e-30 for each in variances)
+        # It was fitted to bins of brightness, which hide how wrong it is for the darkest pixels.
+        likelier = len(squares) * np.log(will_be / was) < np.log(np.divide(*variances)).sum()
+        differs = not np.isclose(new.read_variance, old.read_variance, rtol=SAME_SHAPE, atol=0)
+        if differs and (likelier or self.stated or self.settings.noise != "auto"):
+            self.misfit.shape = new
+        else:
+            will_be = was
         self.variance = float(now.fitted_variance * will_be / was)
         if now.held_variance is not None:
             self.held_variance = float(now.held_variance * will_be / was)

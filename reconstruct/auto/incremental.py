@@ -64,7 +64,7 @@ class Incremental:
         band_curvature, slow, long_step = self._probe(fit)
         for index in range(passes):
             if self.passes:
-                fit.learn_prior(band_curvature, self.shortened_passes > 0)
+                fit.prior.learn(fit.light, band_curvature, fit.temperature)
             share = self._next_share(fit, index, passes)
             start = self._extrapolate(fit, share)
             now = self._one_pass(fit, slow, long_step, share, judged=index == passes - 1)

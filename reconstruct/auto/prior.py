@@ -135,8 +135,7 @@ class Prior:
         self._set_curvature(by_band)
         return by_band
 
-    def learn(self, light: Array, band_curvature: Array, temperature: float, haste: float) -> None:
-        """A variance that the data hardly determine falls slowly: `haste` over-relaxes its fall."""
+    def learn(self, light: Array, band_curvature: Array, temperature: float) -> None:
         self._rotate(light)
         self._set_curvature(band_curvature)
         variances = self._variances(VARIANCE_INFLATION)
@@ -144,9 +143,7 @@ class Prior:
         noise, least = self.temperature / self.curvature, self._least_variance
         self.determined = determined.mean(0) / (2 * self.dimness.size)
         self.uncertainty = (determined * noise).mean(0)
-        ratio, unknown = energy / determined, 1 - determined / (2 * self.dimness.size)
-        ratio **= 1 + haste * unknown**2 * (ratio < 1)
-        scale = np.maximum(self.scale * ratio, 0.3 * least)
+        scale = np.maximum(self.scale * energy / determined, 0.3 * least)
         # Where the floor held a variance up, less of the change is already in the scale.
         weights = determined * np.minimum(self.scale / least, 1)
         growth = (weights * scale / self.scale).sum(1) / weights.sum(1)

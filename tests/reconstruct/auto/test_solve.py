@@ -283,3 +283,12 @@ def test_a_time_point_starts_from_the_last_only_if_the_scene_is_much_the_same():
         after = solved(other, Heir(first.kept), iterations=4)
         assert "warm_start" not in after.fit.chosen
         np.testing.assert_array_equal(after.field, solved(other, iterations=4).field)
+
+
+def test_read_noise_in_the_dark_is_never_taken_for_shot_noise():
+    """That would give the darkest pixels all the weight, and wreck the first rounds."""
+    keeper = Keeper()
+    solved(
+        planted(small_object, shape=(96, 96), sigma=0.1, distance_mm=0.3)[0], keeper, iterations=8
+    )
+    assert max(state["variance"] for state in keeper.states) < 0.4
