@@ -19,7 +19,7 @@ from unittest.mock import patch
 import numpy as np
 
 from hsphr.files.series import Series, open_series
-from hsphr.series.background import BackgroundSolver
+from hsphr.series.background_solver import BackgroundSolver
 from hsphr.series.running import run_series
 from simulators.bench import SimulatedBench
 from simulators.virtual.devices import SimulatedSlm

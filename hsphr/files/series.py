@@ -14,7 +14,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 from hsphr.errors import HsphrError
 from hsphr.files.outputs import PathLike
 from hsphr.files.run_folder import CAPTURE, RESULT, SERIES
-from hsphr.series.schedule import is_late
+from hsphr.series.timetable import is_late
 from instrument import atomic
 
 FORMAT_VERSION = 1

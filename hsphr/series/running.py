@@ -21,10 +21,10 @@ from hsphr.files.series import (
     time_point_names,
 )
 from hsphr.naming import named, renamed_on_resume
-from hsphr.series.background import BackgroundSolver
+from hsphr.series.background_solver import BackgroundSolver
 from hsphr.series.durations import duration_words, parse_interval
 from hsphr.series.folder import SeriesFolder, refuse_single_run
-from hsphr.series.recording import SeriesRecorder
+from hsphr.series.recorder import SeriesRecorder
 from hsphr.series.repeated_warnings import warning_kind
 from instrument.acquisition.specification import CaptureSpec
 from instrument.bench import Bench

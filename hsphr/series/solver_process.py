@@ -1,4 +1,4 @@
-"""What `background` starts: it is given an index on each line of its input, and answers each."""
+"""What `background_solver` starts: it reads an index from each line, and answers each."""
 
 import json
 import os
@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 
-from hsphr.series.background import ANSWER
+from hsphr.series.background_solver import ANSWER
 
 PARENT_POLL_S = 0.2
 

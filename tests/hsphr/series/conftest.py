@@ -4,8 +4,8 @@ import pytest
 
 from hsphr import export
 from hsphr.report import page
-from hsphr.series import running, schedule
-from hsphr.series.background import Solved
+from hsphr.series import running, timetable
+from hsphr.series.background_solver import Solved
 from simulators.virtual.devices import SimulatedCamera
 from tests.hsphr.acquiring.conftest import at_frame, simulations  # noqa: F401
 from tests.hsphr.files.samples import small_result
@@ -26,8 +26,8 @@ def clock(monkeypatch, simulations):  # noqa: F811
         clock.now_s += clock.frame_s
         return grab(camera)
 
-    monkeypatch.setattr(schedule, "steady_s", lambda: clock.now_s)
-    monkeypatch.setattr(schedule, "time", SimpleNamespace(sleep=sleep))
+    monkeypatch.setattr(timetable, "steady_s", lambda: clock.now_s)
+    monkeypatch.setattr(timetable, "time", SimpleNamespace(sleep=sleep))
     monkeypatch.setattr(SimulatedCamera, "grab", timed_grab)
     return clock
 

@@ -14,7 +14,7 @@ import hsphr
 from hsphr.files.result import description_of
 from hsphr.files.run_folder import LAST_FIT
 from hsphr.files.series import is_series, open_series, read_record, write_record
-from hsphr.series import background, solving
+from hsphr.series import background_solver, solving
 from tests.hsphr.files.samples import small_result
 from tests.instrument.bench.files import write_bench
 
@@ -35,7 +35,7 @@ def is_gone(process):
 
 
 def solved_here(night):
-    return lambda _, index: background.Solved(index, solving.solve_in_series(night, index))
+    return lambda _, index: background_solver.Solved(index, solving.solve_in_series(night, index))
 
 
 def test_a_killed_series_takes_its_solver_along_and_resumes(cli, tmp_path, night, monkeypatch):
@@ -46,7 +46,7 @@ def test_a_killed_series_takes_its_solver_along_and_resumes(cli, tmp_path, night
             wait_for(lambda: is_series(night) and (night / "t0000" / "result.zarr").exists())
             solvers = psutil.Process(process.pid).children(recursive=True)
             if sys.platform != "win32":
-                assert [solver.nice() >= background.NICENESS for solver in solvers] == [True]
+                assert [solver.nice() >= background_solver.NICENESS for solver in solvers] == [True]
         finally:
             process.kill()
     wait_for(lambda: all(map(is_gone, solvers)))
@@ -55,7 +55,7 @@ def test_a_killed_series_takes_its_solver_along_and_resumes(cli, tmp_path, night
     stored.time_points[0].started = (datetime.now(UTC) - timedelta(hours=1)).isoformat()
     write_record(night, stored)
 
-    monkeypatch.setattr(background.BackgroundSolver, "_ask", solved_here(night))
+    monkeypatch.setattr(background_solver.BackgroundSolver, "_ask", solved_here(night))
     assert cli(*command[:4], "--resume").code == 0
     first, last = open_series(night).time_points
     before, after = (hsphr.open_result(point.result).optical_path_nm() for point in (first, last))
@@ -66,7 +66,7 @@ def test_a_killed_series_takes_its_solver_along_and_resumes(cli, tmp_path, night
 def test_a_time_point_starts_from_the_last_and_leaves_nothing_of_that(
     cli, tmp_path, night, monkeypatch
 ):
-    monkeypatch.setattr(background.BackgroundSolver, "_ask", solved_here(night))
+    monkeypatch.setattr(background_solver.BackgroundSolver, "_ask", solved_here(night))
     assert cli("run", write_bench(tmp_path), "-o", night, "--repeat", 2).code == 0
     first, second = (hsphr.open_result(point.result) for point in open_series(night).time_points)
     assert ("warm_start" in first.fit.chosen, second.fit.chosen["warm_start"]) == (False, True)
@@ -78,18 +78,18 @@ def test_a_solver_that_crashes_is_started_again(night, monkeypatch):
     script = f"""
 for line in open(0):
     assert int(line), "a crash"
-    print({background.ANSWER!r} + "{{}}", flush=True)
+    print({background_solver.ANSWER!r} + "{{}}", flush=True)
 """
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     start = lambda _: subprocess.Popen([sys.executable, "-Sc", script], text=True, **pipes)  # noqa: E731
-    monkeypatch.setattr(background, "_start", start)
+    monkeypatch.setattr(background_solver, "_start", start)
     answers = []
-    with background.BackgroundSolver(night) as solver:
+    with background_solver.BackgroundSolver(night) as solver:
         solver.submit(0)
         solver.submit(1)
         wait_for(lambda: answers.extend(solver.answers()) or not solver.waiting)
     assert "a crash" in answers[0].failure
-    assert answers[1] == background.Solved(1)
+    assert answers[1] == background_solver.Solved(1)
 
 
 def test_a_time_point_keeps_the_focus_and_if_need_be_the_tilt_of_the_last(tmp_path, monkeypatch):

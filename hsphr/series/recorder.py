@@ -14,9 +14,9 @@ from hsphr.progress import show_progress
 from hsphr.series import preparing
 from hsphr.series.durations import duration_words
 from hsphr.series.folder import SeriesFolder
-from hsphr.series.light import WatchedLight
 from hsphr.series.repeated_warnings import warning_kind
-from hsphr.series.schedule import SeriesClock, is_late, next_due_s
+from hsphr.series.timetable import SeriesClock, is_late, next_due_s
+from hsphr.series.watched_light import WatchedLight
 from instrument.acquisition.sequence import CaptureSequence, begin, set_as_recorded
 from instrument.acquisition.specification import CaptureSpec
 from instrument.atomic import scratch_folder

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from hsphr import HsphrError
 from hsphr.series.durations import duration_words, parse_interval
 from hsphr.series.repeated_warnings import grouped_warnings
-from hsphr.series.schedule import SeriesClock, next_due_s
+from hsphr.series.timetable import SeriesClock, next_due_s
 
 TYPED = {
     **{"30": 30, "30s": 30, " 30 S ": 30, "2.5min": 150, "2,5 min": 150, "5m": 300, ".5h": 1800},
