@@ -1,6 +1,6 @@
 """How late a series' time points start, and how long they take, while others are being solved.
 
-    python -m benchmarks.series [--side 512] [--masks 12] [--repeat 20] [--every 2s]
+    python -m benchmarks.series [--side 512] [--masks 12] [--repeat 20] [--every 4s]
 
 The simulated bench's frames are replayed by devices that wait as real ones do, so that the solver
 has real work and the acquisition no optics to compute. The series is recorded twice: with the
@@ -75,7 +75,7 @@ def main() -> None:
     parser.add_argument("--side", type=int, default=512)
     parser.add_argument("--masks", type=int, default=12)
     parser.add_argument("--repeat", type=int, default=20)
-    parser.add_argument("--every", default="2s")
+    parser.add_argument("--every", default="4s")
     asked = parser.parse_args()
     Replay()
     with tempfile.TemporaryDirectory() as folder:
