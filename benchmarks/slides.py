@@ -5,6 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from hsphr.files.result import Result, ResultDescription
+from reconstruct.solution import Fit
+
 PITCH_UM = 3.45
 BANDS_NM = np.array([450.0, 520.0, 580.0, 640.0])
 
@@ -26,6 +29,10 @@ class Slide:
         absorbance = np.tensordot(stain_spectra(nm).T, self.stains, 1)
         phase = 2 * np.pi * self.path_nm / nm[:, None, None]
         return (10 ** (-absorbance / 2) * np.exp(1j * phase)).astype(np.complex64)
+
+    def cell_at(self, row: dict) -> np.ndarray:
+        """Where the cell lies that a row of `measure` is about."""
+        return self.owner == self.owner[round(row["centre_y_px"]), round(row["centre_x_px"])]
 
     def dry_mass_pg(self, where: np.ndarray) -> float:
         """0.18 ml/g is 0.18 cubic micrometres to the picogram."""
@@ -61,6 +68,13 @@ def cells(
         maps[:, *box] = ndimage.gaussian_filter(drawn, (0, 1, 1)) * rng.uniform(0.6, 1.2, (3, 1, 1))
         owner[box] = number * ndimage.binary_dilation(reach < 1, iterations=4)
     return Slide(maps[0], maps[1:], owner)
+
+
+def as_result(
+    field: np.ndarray, nm: np.ndarray = BANDS_NM, fit: Fit | None = None, **facts
+) -> Result:
+    description = ResultDescription(tuple(np.asarray(nm).tolist()), PITCH_UM, **facts)
+    return Result(field.astype(np.complex64), description, fit or Fit())
 
 
 def with_errors(

@@ -97,7 +97,12 @@ def _as_absorbance(table: NumberTable, y: int, values: Array, notes: list[str]) 
 def _name(header: str) -> str:
     """The header without its unit, which may be all there is."""
     bare = re.sub(r"[(\[][^)\]]*[)\]]", " ", header)
-    bare = re.sub(rf"{_ABSORBANCE}|{_TRANSMITTANCE}|molar|coeff\w*", " ", bare, flags=re.IGNORECASE)
+    bare = re.sub(
+        rf"{_LOGARITHM}|{_ABSORBANCE}|{_TRANSMITTANCE}|molar|coeff\w*",
+        " ",
+        bare,
+        flags=re.IGNORECASE,
+    )
     bare = " ".join(bare.split()).strip(" _-:,/")
     return "" if bare.lower() in ("", "y", "value", "values", "processed") else bare
 

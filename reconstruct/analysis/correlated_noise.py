@@ -13,7 +13,7 @@ from reconstruct.analysis.surfaces import cell_sums
 from reconstruct.numerics.stacks import Array
 
 WIDTHS_PX = np.array([0.01, *(2.0 ** np.arange(9))])
-PAIRS = 20_000  # tried at each distance
+PAIRS = 8000  # tried at each distance
 FEWEST_PAIRS = 50
 LARGEST_SIDE = 128  # larger weights are binned
 

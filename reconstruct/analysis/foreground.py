@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
+from reconstruct.analysis.level_nodes import deviations, level_nodes
 from reconstruct.analysis.surfaces import PLANE, QUADRATIC, SurfaceFit, enlarged, following
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array
@@ -17,7 +18,6 @@ from reconstruct.numerics.stacks import Array
 SMOOTHING_PX = 1.0
 MOST_NODES = 200  # along a side of the grid on which the background is followed
 FOLLOWED_PX, FOLLOWED_SHARE = 16, 1 / 64  # how closely: at least so many pixels, and of the side
-LEAST_NOISE_RAD = 0.004  # a cleaner field has artefacts rather than noise
 # In standard deviations of the background: an object reaches the first, and ends at the second.
 SEED, FRINGE = 7.0, 3.0
 FEWEST_SEED_PIXELS = 5
@@ -57,7 +57,7 @@ def find_foreground(images: list[Array], lit: Array, expected_error: float = 0.0
     usable = ndimage.minimum_filter(lit, 5)[::step, ::step]
     if usable.sum() < 16:
         return none
-    level = _grown(nodes, usable, _commonest_surface(nodes, usable, step), step)
+    level = level_nodes(nodes, usable, step, _followed(lit) / step)
     fit, phase = SurfaceFit(level), following(nodes[:1], level, _followed(lit) / step)[0]
     bow_rad, waves_rad = (
         float(np.ptp((phase - fit.through(phase, terms))[level])) for terms in (PLANE, QUADRATIC)
@@ -68,7 +68,7 @@ def find_foreground(images: list[Array], lit: Array, expected_error: float = 0.0
         for image, surface in zip(images, surfaces, strict=True):
             image -= enlarged(surface, step, lit.shape)
         smooth = [ndimage.gaussian_filter(image, SMOOTHING_PX) for image in images]
-        noise = _deviations(nodes[:, level])
+        noise = deviations(nodes[:, level])
         score = np.zeros(lit.shape, np.float32)
         for blurred, deviation in zip(smooth, noise.tolist(), strict=True):
             np.maximum(score, np.abs(blurred) / deviation, out=score)
@@ -89,7 +89,8 @@ def find_foreground(images: list[Array], lit: Array, expected_error: float = 0.0
 
 
 def node_step(image: Array) -> int:
-    return max(min(-(-max(image.shape) // MOST_NODES), min(image.shape) // 4), 1)
+    wanted = max(-(-max(image.shape) // MOST_NODES), 2 if min(image.shape) >= 48 else 1)
+    return max(min(wanted, min(image.shape) // 4), 1)
 
 
 def smooth_background(image: Array, clear: Array) -> Array:
@@ -112,58 +113,11 @@ def _followed(image: Array) -> float:
     return max(FOLLOWED_PX, FOLLOWED_SHARE * max(image.shape))
 
 
-def _deviations(values: Array) -> Array:
-    return np.maximum(1.4826 * np.median(np.abs(values), axis=1), LEAST_NOISE_RAD)
-
-
 def _contrast(images: list[Array]) -> Array:
     strongest = np.zeros_like(images[0])
     for image in images[1:]:
         np.maximum(strongest, np.abs(image), out=strongest)
     return np.hypot(images[0], strongest, out=strongest)
-
-
-def _commonest_surface(nodes: Array, usable: Array, step: int) -> Array:
-    """The nodes on the quadratic that most of the flat and bright ones lie on."""
-    slopes = np.array(np.gradient(nodes, axis=(1, 2)))
-    # Plateaus and hills leave the median slope that of the background.
-    usual = np.median(slopes[:, :, usable], axis=2)
-    steepness = np.sqrt(((slopes - usual[..., None, None]) ** 2).sum((0, 1)))
-    gentle = max(2 * np.quantile(steepness[usable], 0.15), 0.01 * step)
-    flat = usable / (1 + (steepness / gentle) ** 2) ** 2
-    off = nodes - np.einsum("ac,ayx->cyx", usual, np.indices(usable.shape))
-
-    attenuation = off[1:].mean(0)
-    darker = np.maximum(attenuation - np.quantile(attenuation[usable], 0.05), 0)
-    votes = (flat * np.exp(-2 * darker)).ravel()
-    picked = np.searchsorted(np.cumsum(votes), (np.arange(600) + 0.5) / 600 * votes.sum())
-    values = off.reshape(len(off), -1)[:, picked]
-    apart = ((values[:, :, None] - values[:, None, :]) ** 2).sum(0)
-    off -= values[:, np.exp(-apart / 0.1**2).sum(1).argmax(), None, None]
-
-    limit = 0.4
-    for turn in range(16):
-        distance = np.sqrt((off**2).sum(0))
-        weights = flat * np.maximum(1 - (distance / limit) ** 2, 0) ** 2
-        fit = SurfaceFit(weights)
-        off -= [fit.through(image, PLANE if turn == 0 else QUADRATIC) for image in off]
-        typical = np.sum(weights * distance) / max(weights.sum(), 1e-9)
-        limit = float(np.clip(4 * typical, max(0.75 * limit, 5 * LEAST_NOISE_RAD), 0.4))
-    return usable & (distance <= max(0.75 * limit, distance[usable].min()))
-
-
-def _grown(nodes: Array, usable: Array, level: Array, step: int) -> Array:
-    """A wide field's background is no quadratic: follow it outwards as far as it stays smooth."""
-    width = max(FOLLOWED_PX / step, FOLLOWED_SHARE * max(usable.shape))
-    for _ in range(40):
-        off = nodes - following(nodes, level, width)
-        near = usable & (np.abs(off) <= FRINGE * _deviations(off[:, level])[:, None, None]).all(0)
-        if not near.any():
-            break
-        changed, level = np.count_nonzero(near != level), near
-        if changed < 0.002 * near.sum():
-            break
-    return level
 
 
 def _calm_rim(score: Array) -> int:

@@ -15,7 +15,7 @@ NO_BACKGROUND = (
     "the beam's power was known. Leave some clear glass in the field."
 )
 LITTLE_BACKGROUND = (
-    "Less than a fifth of the field is flat, and that part was taken for clear background. If it "
+    "Only a little of the field is flat, and that part was taken for clear background. If it "
     "belongs to the specimen, all numbers are relative to it."
 )
 CURVED_BACKGROUND = (
@@ -43,7 +43,7 @@ DISCORD = (
     "too thick, or out of focus."
 )
 
-LITTLE_SHARE = 0.2
+LITTLE_SHARE = 0.15
 NOTABLE_SHARE = 0.03  # of a region's pixels, or of its contents
 RIM_SHARE = 0.25
 STEEP_SHARE = 0.7  # of the tallest step that can be told

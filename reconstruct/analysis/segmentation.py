@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from reconstruct.analysis.foreground import FRINGE, Foreground
+from reconstruct.analysis.foreground import FRINGE, SEED, Foreground
 from reconstruct.numerics.box import Box, Shape
 from reconstruct.numerics.stacks import Array
 
@@ -76,13 +76,15 @@ def _split(own: Array, contrast: Array, noise_rad: float) -> Array:
     from skimage.morphology import local_maxima, reconstruction
     from skimage.segmentation import watershed
 
-    edge = np.maximum(0.3 * ndimage.maximum_filter(contrast, 5), FRINGE * noise_rad)
+    nearby = ndimage.maximum_filter(contrast, 5)
+    edge = np.maximum(0.3 * nearby, FRINGE * noise_rad)
     body = np.pad(ndimage.binary_fill_holes(contrast > edge) & own, 1)
     depth = ndimage.gaussian_filter(ndimage.distance_transform_edt(body), 0.7)
     height = np.pad(ndimage.gaussian_filter(contrast, 1.0), 1) + FRINGE * noise_rad
     landscape = (np.log(depth + 0.5) + np.log(height) / 2).astype(np.float32)
     tops = local_maxima(reconstruction(landscape - np.log(PROMINENCE), landscape))
-    markers, _ = ndimage.label(tops & (depth >= SMALLEST_RADIUS_PX), np.ones((3, 3)))
+    tops &= (depth >= SMALLEST_RADIUS_PX) & np.pad(nearby > SEED * noise_rad, 1)
+    markers, _ = ndimage.label(tops, np.ones((3, 3)))
     if markers.max() < 2:
         return own.astype(np.int32)
     return watershed(-landscape[1:-1, 1:-1], markers[1:-1, 1:-1], mask=own)

@@ -86,13 +86,28 @@ def _telling_pairs(bands: Bands, rates: Array, count: int = 600) -> tuple[Array,
     second = np.clip(first + reach, 0, np.array(inside.shape)[:, None] - 1)
     both = inside[tuple(second)]
     one, other = tuple(first[:, both]), tuple(second[:, both])
-    differences = wrap(bands.phase[one].astype(float) - bands.phase[other])
+    tilt = (first - second)[:, both].T @ _background_slopes(bands, inside)
+    differences = wrap(bands.phase[one] - tilt - bands.phase[other])
     dimmer = np.minimum(bands.amplitude[one], bands.amplitude[other])
     weights = table[np.arange(len(rates)), dimmer] / 2
     size = (weights * differences**2).sum(axis=1)
     telling = np.flatnonzero(size > unwrapping.misfit_limit(len(rates)))
     telling = telling[:: max(1, len(telling) // count)]
     return differences[telling], weights[telling]
+
+
+def _background_slopes(bands: Bands, inside: Array) -> Array:
+    """(direction, band). A bench tilts each band in its own way, which passes for dispersion."""
+    rows, columns = sample_pixels(inside[:-1, :-1])
+    slopes = np.zeros((2, bands.phase.shape[-1]))
+    if not len(rows):
+        return slopes
+    for slope, (down, across) in zip(slopes, ((1, 0), (0, 1)), strict=True):
+        steps = wrap(bands.phase[rows + down, columns + across] - bands.phase[rows, columns])
+        # The same pixels serve every band, so a slope of the object's own goes off whole.
+        unusual = np.abs(steps.mean(1) - np.median(steps.mean(1)))
+        slope[:] = steps[unusual <= 3 * np.median(unusual)].mean(0)
+    return slopes
 
 
 def _unwrapped(
