@@ -1,6 +1,9 @@
-"""python -m benchmarks.pages [report] [thickness] [reconstructed] [--keep FOLDER]"""
+"""python -m benchmarks.pages [report] [series] [thickness] [reconstructed] [--keep FOLDER]"""
 
 import argparse
+import os
+import resource
+import shutil
 import tempfile
 import time
 from pathlib import Path
@@ -10,6 +13,7 @@ from scipy import ndimage
 
 import hsphr
 from hsphr.files.result import Result, ResultDescription
+from hsphr.files.series import SeriesRecord, TimePointRecord, time_point_folder, write_record
 from reconstruct.analysis.materials import index_contrast
 from reconstruct.analysis.thickness import thickness
 from reconstruct.solution import Fit
@@ -59,6 +63,28 @@ def measure_report(folder):
         result = Result(field, description, Fit(), frame, frame[::-1])
         path = hsphr.write_report(result, folder / f"{count}.html", material="bk7", force=True)
         print(f"report, {count} bands: {path.stat().st_size / 1e6:.1f} MB")
+
+
+def measure_series(folder):
+    """One stored result stands at every time point. Run it alone, for the memory."""
+    nm, series = np.linspace(400, 700, 6), folder / "series"
+    field = EtchedGlass(relief_nm((320, 320)), nm, 0.05)
+    result = Result(field, ResultDescription(tuple(nm), PITCH_UM), Fit())
+    stored = hsphr.export(result, folder / "one.zarr", force=True)
+    for count in (10, 300, 2000):
+        points = [TimePointRecord(index=i, time_s=30 * i, started="") for i in range(count)]
+        for point in points:
+            place = time_point_folder(series, point.index) / "result.zarr"
+            if not place.exists():
+                shutil.copytree(stored, place, copy_function=os.link)
+        write_record(series, SeriesRecord(planned=count, every_s=30, time_points=points))
+        began = time.process_time()
+        path = hsphr.write_report(series, folder / f"series-{count}.html", force=True)
+        peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+        print(
+            f"series of {count}: {path.stat().st_size / 1e6:.1f} MB, "
+            f"{time.process_time() - began:.0f} CPU s, {peak_mb:.0f} MB of memory at most so far"
+        )
 
 
 def scored(found, truth):
@@ -115,6 +141,7 @@ def measure_reconstructed(_):
 def main():
     parts = {
         "report": measure_report,
+        "series": measure_series,
         "thickness": measure_thickness,
         "reconstructed": measure_reconstructed,
     }

@@ -1,6 +1,13 @@
 "use strict";
 // The focus slider. Its gaps count from the SLM, as those of --refocus do.
 
+// The size that 99.8 % of a sample of the values keep under.
+function nearlyLargest(valueAt, count) {
+  const stride = Math.floor(count / 10_000) | 1;
+  const sizes = new Float32Array(Math.ceil(count / stride)).map((_, i) => Math.abs(valueAt(i * stride)) || 0);
+  return sizes.sort()[Math.floor(0.998 * sizes.length)];
+}
+
 class FocusPanel {
   // `field` is the viewport of the whole field, which it shares unless it holds only a part.
   constructor(field) {
@@ -47,8 +54,10 @@ class FocusPanel {
       [(i) => modulus[i], amplitude],
       [(i) => (modulus[i] < darkest ? NaN : Math.atan2(im[i], re[i])), phase],
     ];
-    images.forEach(([valueAt, { low, high }], i) => {
-      const view = this.views[i];
+    images.forEach(([valueAt, stored], i) => {
+      // The stored plane's scale, unless this plane would run over it.
+      const high = Math.max(stored.high, nearlyLargest(valueAt, width * height));
+      const [view, low] = [this.views[i], stored.low && -high];
       view.show(paint(new ImageData(width, height), valueAt, view.map, low, high), 1, low, high);
     });
     const rim = Math.round(this.propagator.sidewaysPx(movedMm));

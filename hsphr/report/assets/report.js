@@ -46,7 +46,8 @@ async function showBand() {
   byId("wavelength").textContent = `${short(data.bands[slider.value].nm, 5)} nm`;
   const error = data.bands[slider.value].expected_error;
   const percent = (share) => `${short(100 * share, 2)} %`;
-  const other = data.other_error > error / 2 ? `, and ${percent(data.other_error)} from tilt, focus and grid` : "";
+  const isNotable = data.bands.some((each) => data.other_error > each.expected_error / 2);
+  const other = isNotable ? `, and ${percent(data.other_error)} from tilt, focus and grid` : "";
   byId("band-error").textContent = error === null ? "" : `expected error ${percent(error)}${other}`;
 }
 

@@ -28,9 +28,9 @@ def series_page(
             "nm": [layout.wavelengths_nm[k] for k in moments.bands],
             "maps": {name: colour_table(name) for name in ("gray", "twilight_shifted", "viridis")},
         }
-    relief = f"Optical path at {moments.relief_nm:.4g} nm" if moments.relief_nm else "Optical path"
+    relief = "Optical path (nm)" + (f" at {moments.relief_nm:.4g} nm" if moments.relief_nm else "")
     if material is not None:
-        relief = f"Thickness of {text.material_words(material, medium)}"
+        relief = f"Thickness of {text.material_words(material, medium)} (nm)"
     return assemble(
         "report/assets/series.html",
         ("report/assets/report.css",),

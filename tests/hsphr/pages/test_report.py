@@ -104,9 +104,9 @@ def test_each_band_s_expected_error_is_shown_with_what_the_focus_adds(page, tmp_
     chosen = {"expected_error_by_band": [0.04, 0.01, 0.02, 0.03]}
     chosen["expected_error_from"] = {"fit": 0.025, "tilt": 0.009, "defocus": 0.012}
     show(page, planted(Fit(chosen=chosen)), tmp_path)
-    for band, words in ((3, "4 %"), (0, "1 %, and 1.5 % from tilt, focus and grid")):
+    for band, words in ((3, "4 %"), (0, "1 %")):
         page.locator("#band").fill(str(band))
-        expect(page.locator("#band-error")).to_have_text(f"expected error {words}")
+        expect(page.locator("#band-error")).to_have_text(f"expected error {words}, and 1.5 % from tilt, focus and grid")
 
 
 def test_phase_is_blank_where_it_is_dark(page, tmp_path):
