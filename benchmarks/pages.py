@@ -72,7 +72,8 @@ def measure_series(folder):
     result = Result(field, ResultDescription(tuple(nm), PITCH_UM), Fit())
     stored = hsphr.export(result, folder / "one.zarr", force=True)
     for count in (10, 300, 2000):
-        points = [TimePointRecord(index=i, time_s=30 * i, started="") for i in range(count)]
+        started = "2026-03-01T22:00:00+00:00"
+        points = [TimePointRecord(index=i, time_s=30 * i, started=started) for i in range(count)]
         for point in points:
             place = time_point_folder(series, point.index) / "result.zarr"
             if not place.exists():

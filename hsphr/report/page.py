@@ -5,7 +5,7 @@ from pathlib import Path
 from hsphr.assets import assemble
 from hsphr.errors import HsphrError, user_errors
 from hsphr.files.outputs import PathLike, staged_output
-from hsphr.files.result import Result, description_of, stack_of
+from hsphr.files.result import Result, description_of
 from hsphr.files.run_folder import result_in
 from hsphr.files.series import is_series, open_series
 from hsphr.files.stored_result import open_result
@@ -18,6 +18,7 @@ from reconstruct.analysis.materials import index_contrast
 from reconstruct.analysis.region_numbers import REFRACTION_INCREMENT_ML_G
 from reconstruct.analysis.thickness import Relief, optical_path, thickness
 from reconstruct.errors import ProblemError
+from reconstruct.numerics.stacks import Array
 
 SCRIPTS = (
     *("views", "steering", "saving", "surfaces", "region", "region_panel"),
@@ -78,14 +79,24 @@ def _write_calibration(path: Path, output: PathLike, force: bool) -> Path:
     return Path(output)
 
 
+class _Field:
+    """A result as a stack, read by the way that notices a request to stop."""
+
+    def __init__(self, result: Result) -> None:
+        self.shape, self._read = result.shape, result.read
+
+    def __getitem__(self, index: tuple[slice, slice, slice]) -> Array:
+        return self._read(*index)
+
+
 def _render(result: Result, name: str, material: str | float | None, medium: str | float) -> bytes:
     warnings = ([] if result.complete else [UNFINISHED]) + result.warnings
     reliefs: dict[str, Relief] = {}
     try:
-        reliefs["path"] = optical_path(stack_of(result), result.wavelengths_nm)
+        reliefs["path"] = optical_path(_Field(result), result.wavelengths_nm)
         if material is not None:
             reliefs["thickness"] = thickness(
-                stack_of(result), result.wavelengths_nm, material, medium
+                _Field(result), result.wavelengths_nm, material, medium
             )
             warnings += reliefs["thickness"].warnings
     except ProblemError as error:

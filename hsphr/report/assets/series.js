@@ -8,6 +8,7 @@ const data = JSON.parse(byId("data").textContent);
 const [time, band] = [byId("time"), byId("band")];
 const pictured = data.moments.filter((moment) => moment.bands);
 const moment = () => data.moments[time.value];
+const nameOfMoment = () => `t${time.value.padStart(4, "0")}`;
 const warningsOf = ({ warnings }) => warnings.map((place) => data.warnings[place]);
 const pictureOf = (each, name) => (name === "relief" ? each.relief : each.bands?.[band.value][name]);
 const views = {};
@@ -35,7 +36,7 @@ async function showMoment() {
   const error = now.bands?.[band.value].expected_error;
   byId("band-error").textContent = error ? `expected error ${short(100 * error, 2)} %` : "";
   byId("wavelength").textContent = pictured.length ? `${short(data.nm[band.value], 5)} nm` : "";
-  byId("own-folder").textContent = `t${time.value.padStart(4, "0")}`;
+  byId("own-folder").textContent = nameOfMoment();
   showFit();
   const shown = Object.entries(views).map(([name, view]) => {
     const picture = pictureOf(now, name);
@@ -46,7 +47,7 @@ async function showMoment() {
   });
   await Promise.all(shown);
   byId("elapsed").textContent = time.ariaValueText = elapsed(moment().time_s);
-  byId("clock").textContent = [`time point ${time.value}`, moment().clock].filter(Boolean).join(", ");
+  byId("clock").textContent = [nameOfMoment(), moment().clock].filter(Boolean).join(", ");
 }
 
 function showFit() {

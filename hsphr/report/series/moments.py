@@ -1,5 +1,6 @@
 """Each time point's words and pictures, read one band at a time, within one budget for all."""
 
+import math
 import statistics
 from dataclasses import dataclass
 from datetime import datetime
@@ -10,6 +11,7 @@ from hsphr.errors import HsphrError
 from hsphr.files.result import Result, stack_of
 from hsphr.files.series import Series, TimePoint
 from hsphr.files.stored_result import open_result
+from hsphr.progress import show_progress
 from hsphr.report import text
 from hsphr.report.data import band_pictures, expected_errors
 from hsphr.report.pictures import Record, bin_for_screen, binned, fitted_picture, percentile
@@ -26,6 +28,7 @@ MOST_PICTURED = 500  # time points; each picture then still has about 128 x 128 
 MOST_BANDS = 8
 AMPLE_PICTURE = 40_000  # more bands are shown only while each picture keeps this much
 MOST_WARNINGS = 8  # of one time point
+SLOW_VALUES = 30_000_000  # take some ten seconds, so progress is shown
 
 
 @dataclass(frozen=True)
@@ -86,13 +89,15 @@ class Moments:
         count = int(np.clip((each // AMPLE_PICTURE - 1) // 2, 1, MOST_BANDS))
         order = np.argsort(layout.wavelengths_nm)
         self.bands = order[_spread(len(order), count)].tolist()
-        for point in pictured:
-            if result := self._opened(point):
-                record = self.records[point.index]
-                try:
-                    self._picture(result, record, each // (2 * len(self.bands) + 1))
-                except (HsphrError, OSError) as error:
-                    record["missing"] = text.cut(str(error), 300)
+        with show_progress(len(pictured) * math.prod(layout.shape) > SLOW_VALUES) as update:
+            for done, point in enumerate(pictured):
+                update("Drawing the time points", done, len(pictured))
+                if result := self._opened(point):
+                    record = self.records[point.index]
+                    try:
+                        self._picture(result, record, each // (2 * len(self.bands) + 1))
+                    except (HsphrError, OSError) as error:
+                        record["missing"] = text.cut(str(error), 300)
 
     def _picture(self, result: Result, record: Record, budget: int) -> None:
         field, factor = stack_of(result), bin_for_screen(result.shape[1:])
@@ -142,11 +147,7 @@ def _described(point: TimePoint) -> Record:
 
 def _clock(started: str) -> str:
     """As it was recorded, whatever the reader's own time zone."""
-    try:
-        when = datetime.fromisoformat(started)
-    except ValueError:
-        return text.cut(started, 40)
-    return f"{when:%Y-%m-%d %H:%M:%S %Z}".rstrip()
+    return f"{datetime.fromisoformat(started):%Y-%m-%d %H:%M:%S %Z}"
 
 
 def _fit_of(result: Result, point: TimePoint) -> Record:

@@ -5,13 +5,13 @@ from pathlib import Path
 import numpy as np
 
 from hsphr.assets import assemble
-from hsphr.files.series import Series
+from hsphr.files.series import Series, time_point_names
 from hsphr.report import text
 from hsphr.report.pictures import Record, colour_table
 from hsphr.report.series.moments import Moments
+from hsphr.series.durations import duration_words
 
 SCRIPTS = ("views", "steering", "saving", "series")
-MOST_RUNS = 12  # of neighbouring time points that one sentence lists
 
 
 def series_page(
@@ -51,18 +51,13 @@ def _facts(series: Series, moments: Moments) -> Record:
     solved = sum("missing" not in record for record in moments.records)
     facts = {
         "Time points": f"{solved} of {series.planned}",
-        "Planned": f"every {_duration(series.every_s)}" if series.every_s else None,
-        "First to last": _duration(max(times) - min(times)) if len(times) > 1 else None,
+        "Planned": f"every {duration_words(series.every_s)}" if series.every_s else None,
+        "First to last": duration_words(max(times) - min(times)) if len(times) > 1 else None,
         "Started": next((record["clock"] for record in moments.records if "clock" in record), None),
     }
     if layout := moments.layout:
         facts |= text.field_facts(layout.shape, np.array(layout.wavelengths_nm), layout.pitch_um)
     return facts
-
-
-def _duration(seconds: float) -> str:
-    unit, name = (3600, "h") if seconds >= 7200 else (60, "min") if seconds >= 120 else (1, "s")
-    return f"{seconds / unit:.3g} {name}"
 
 
 def _overall_warnings(series: Series, records: list[Record]) -> list[str]:
@@ -75,17 +70,10 @@ def _overall_warnings(series: Series, records: list[Record]) -> list[str]:
             "points. Unless it is still running, hsphr run --resume goes on with it."
         )
     if missing:
-        said.append(f"Missing: {_listed(missing)}.")
+        said.append(f"Missing: {time_point_names(missing)}.")
     if warned:
-        said.append(f"With warnings, which show under the time slider: {_listed(warned)}.")
+        said.append(f"With warnings, which show under the time slider: {time_point_names(warned)}.")
     return said
-
-
-def _listed(indices: list[int]) -> str:
-    runs = np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)
-    words = [f"{run[0]} to {run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs]
-    more = f", … ({len(indices)} in all)" if len(words) > MOST_RUNS else ""
-    return f"time point{'s' * (len(indices) > 1)} {', '.join(words[:MOST_RUNS])}{more}"
 
 
 def _omissions(moments: Moments) -> str:

@@ -106,7 +106,9 @@ def test_each_band_s_expected_error_is_shown_with_what_the_focus_adds(page, tmp_
     show(page, planted(Fit(chosen=chosen)), tmp_path)
     for band, words in ((3, "4 %"), (0, "1 %")):
         page.locator("#band").fill(str(band))
-        expect(page.locator("#band-error")).to_have_text(f"expected error {words}, and 1.5 % from tilt, focus and grid")
+        expect(page.locator("#band-error")).to_have_text(
+            f"expected error {words}, and 1.5 % from tilt, focus and grid"
+        )
 
 
 def test_phase_is_blank_where_it_is_dark(page, tmp_path):

@@ -25,7 +25,7 @@ def fading(amplitude, path_nm=0.0, shape=(24, 32), noise=0.0, warnings=(), **des
 
 def go_to(page, index):
     page.locator("#time").fill(str(index))
-    expect(page.locator("#clock")).to_contain_text(f"time point {index}")
+    expect(page.locator("#clock")).to_contain_text(f"t{index:04d}")
 
 
 def edit(folder, change):
@@ -38,7 +38,7 @@ def test_the_slider_shows_true_times_on_one_scale_with_each_one_s_warnings(page,
     results = [fading(1, 100, sample=NASTY), fading(0.5, 200, warnings=[NASTY]), None, fading(0.25)]
     show(page, planted_series(tmp_path / "night", results, [0, 31.5, 60, 3725]), tmp_path)
     expect(page.locator("h1")).to_have_text(NASTY)
-    expect(page.locator("#warnings li")).to_contain_text(["Missing: time point 2.", "point 1."])
+    expect(page.locator("#warnings li")).to_contain_text(["Missing: t0002.", "slider: t0001."])
     expect(page.locator("#band-error")).to_have_text("expected error 3 %")
     expect(page.locator("code").first).to_have_text("hsphr measure night -o table.csv")
     for index, words, amplitude in (
@@ -57,7 +57,7 @@ def test_the_slider_shows_true_times_on_one_scale_with_each_one_s_warnings(page,
     expect(page.locator("#moment-warnings")).to_have_text("Missing. It has no result.")
     assert colour_at(page, "amplitude", 0.2, 0.2) == [0, 0, 0]  # not the picture before it
     page.click("#play")
-    expect(page.locator("#clock")).to_contain_text("time point 0")
+    expect(page.locator("#clock")).to_contain_text("t0000")
     assert page.locator("img").count() == 0
 
 
@@ -69,7 +69,7 @@ def test_a_fault_in_one_time_point_spoils_no_other(page, tmp_path):
             chunk.write_bytes(b"spoilt")
     edit(folder, lambda record: (record["time_points"].pop(3), record.update(planned=9)))
     show(page, folder / "series.json", tmp_path, material="bk7")
-    expect(page.locator("#warnings li")).to_contain_text(["after 5 of 9", "points 0, 2 to 3."])
+    expect(page.locator("#warnings li")).to_contain_text(["after 5 of 9", "t0000, t0002 to t0003."])
     expect(page.locator("#relief h3")).to_have_text("Thickness of bk7 in air (nm)")
     for index, words in ((0, "not those of the others"), (2, "damaged"), (3, "not begun")):
         go_to(page, index)
