@@ -34,7 +34,6 @@ RULES = {
         "widenings": ring.WIDENINGS,
     },
     "words": {
-        "no_background": doubts.NO_BACKGROUND,
         "too_coarse": TOO_COARSE,
         "far": doubts.FAR_BACKGROUND,
         "dark": doubts.DARK,
@@ -82,6 +81,9 @@ class RegionData:
             "clear": as_text(np.packbits(binned(clear, factor) >= LEAST_CLEAR_SHARE).tobytes()),
             "has_background": bool(specimen),
             "reliefs": reliefs,
+            "field_doubts": doubts.doubts_of_field(specimen.foreground)
+            if specimen
+            else [doubts.NO_BACKGROUND],
         }
 
     def _variances(self, image: Array) -> list[float]:

@@ -43,10 +43,11 @@ class RegionPanel {
   }
 
   get doubts() {
-    const { words, has_background } = data.regions;
+    const { words, has_background, field_doubts } = data.regions;
     const { darkShare, isFar } = this.found;
     return [
-      !this.meter.hasBackground && (has_background ? words.too_coarse : words.no_background),
+      ...field_doubts,
+      has_background && !this.meter.hasBackground && words.too_coarse,
       isFar && words.far,
       darkShare > data.regions.notable_share && (darkShare > data.regions.most_dark_share ? words.too_dark : words.dark),
     ].filter(Boolean);

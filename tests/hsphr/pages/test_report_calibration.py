@@ -26,10 +26,10 @@ def drawn(page, title):
         page.evaluate(
             """title => {
                 const grid = new Grid(data.figures.find((each) => each.title === title).values);
-                return [...grid.levels].map((_, i) => grid.value(i));
+                return grid.values().join();
             }""",
             title,
-        ),
+        ).split(","),
         float,
     )
 
@@ -59,10 +59,10 @@ def test_a_stored_calibration_is_shown_as_pictures(page, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["calibration-1.json", "calibration-2.json"])
-def test_an_earlier_release_s_calibration_says_that_it_holds_no_frames(page, tmp_path, name):
-    show(page, FORMATS / name, tmp_path)
-    expect(page.locator("#frames")).to_contain_text("holds no frames")
-    expect(page.locator("#beam .view canvas").first).to_be_visible()
+def test_an_earlier_release_s_calibration_says_that_it_holds_no_frames(tmp_path, name):
+    markup = hsphr.write_report(FORMATS / name, tmp_path / "c.html").read_text(encoding="utf-8")
+    for words in ("holds no frames", "<h3>Intensity at 630 nm", "<h3>As the SLM shows it"):
+        assert words in markup
 
 
 def test_the_json_alone_shows_what_it_holds_and_its_words_stay_text(page, tmp_path):

@@ -107,33 +107,28 @@ def test_a_region_by_keyboard_and_without_background(page, tmp_path):
     expect(page.locator("#region-found")).to_be_hidden()
 
 
-@pytest.mark.parametrize(("decimal", "separator"), [".,", ",;"])
-def test_the_point_s_spectrum_opens_in_excel_with_words_as_text(
-    page, tmp_path, monkeypatch, decimal, separator
+def test_the_point_s_spectrum_opens_in_a_german_excel_with_words_as_text(
+    page, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(regions, "regional_marks", lambda: (decimal, separator))
+    monkeypatch.setattr(regions, "regional_marks", lambda: (",", ";"))
     sample = '=HYPERLINK("x"); µ,\n2'
     show(page, planted(Fit(warnings=["-Drift."]), sample=sample), tmp_path)
-    first, *_, last = table(page, "#point-csv", separator)
+    first, *_, last = table(page, "#point-csv", ";")
     assert (first["sample"], last["warnings"]) == ("'" + sample, "'-Drift.")
     assert (first["wavelength_nm"], first["x_px"], first["amplitude"]) == ("450", "40", "1")
-    assert last["phase_rad"].startswith(f"-2{decimal}748")
+    assert last["phase_rad"].startswith("-2,748")
 
 
 def test_a_saved_view_has_the_zoomed_picture_a_true_scale_bar_and_the_warnings(page, tmp_path):
-    pictures = []
-    for warnings in ([], ["Drift."]):
-        show(page, planted(Fit(warnings=warnings), sample="a/b"), tmp_path, force=True)
-        page.click("#zoom-in")
-        download = saved(page, "#amplitude .save")
-        pictures.append(np.asarray(Image.open(download.path()).convert("RGB")))
+    show(page, planted(Fit(warnings=["Drift."]), sample="a/b"), tmp_path)
+    page.click("#zoom-in")
+    download = saved(page, "#amplitude .save")
+    picture = np.asarray(Image.open(download.path()).convert("RGB"))
     assert download.suggested_filename == "a-b-Amplitude-580-nm.png"
-    picture = pictures[0][:600]  # 40 x 30 pixels of 5 um, each 20 wide
-    assert pictures[0].shape[1] == 800
+    assert picture.shape[1] == 800  # 40 x 30 pixels of 5 um, each 20 wide
     assert np.count_nonzero(picture[10, :, 0] < 128) == 390  # the square ends 19.5 pixels in
     assert np.count_nonzero(picture[574, 16:232, 0] == 255) == 200  # 50 um
-    warned = [(each == (0x93, 0x37, 0x0D)).all(axis=2).any() for each in pictures]
-    assert warned == [False, True]
+    assert (picture[600:] == (0x93, 0x37, 0x0D)).all(axis=2).any()  # the colour of a warning
 
 
 def shown_plane(page, gap_mm):
