@@ -86,6 +86,12 @@ class Day:
     def sees(self, selector, text):
         expect(self.page.locator(selector).first).to_contain_text(text)
 
+    def catches(self, selector, text):
+        """What passes in a second on an idle machine, which `expect` looks too seldom for."""
+        while not (self.page.is_visible(selector) and text in self.page.inner_text(selector)):
+            assert not self.page.is_visible("#concluded"), f"It ended without showing {text}."
+            self.page.wait_for_timeout(40)
+
     def begin(self, selector):
         self.page.locator(selector).first.click()
         expect(self.page.locator("#activity")).to_have_class("running")
@@ -140,7 +146,7 @@ class Day:
         (self.folder / "bench.toml").write_text(BENCH)
         self.begin("#calibrate")
         self.page.click("#confirm")
-        self.sees("#stage", "Fitting")
+        self.catches("#stage", "Fitting")
         self.look("calibrating")
         self.ends("ok|warning", "is calibrated", "calibrated")
         self.sees("#calibration", "today")
@@ -148,13 +154,13 @@ class Day:
 
     def measure_slides(self, url):
         self.measure("Cheek cells", "Slide 1, methylene blue")
-        expect(self.page.locator("#rough")).to_be_visible()
+        self.catches("#rough", "Rough")
         self.look("rough-picture")
         self.ends("ok|warning", "finished", "measured")
         self.follow("#next a", "report")
 
         self.measure("Onion skin", "Slide 2")
-        self.sees("#stage", "Frames")
+        self.catches("#stage", "Frames")
         self.page.click("#halt")
         self.ends("stopped", "Go on", "stopped")
         self.begin("#next .go-on")
@@ -164,7 +170,7 @@ class Day:
         self.ends("ok|warning", "finished", "gone-on")
 
         self.measure("Blood smear", "Slide 3, Giemsa")
-        self.sees("#stage", "Frames")
+        self.catches("#stage", "Frames")
         (self.folder / "unplugged").touch()
         self.sees("#disconnected", "does not answer")
         self.ends("failed", "Go on", "camera-lost")
@@ -178,8 +184,7 @@ class Day:
         self.page.fill("#sample", "Blood smear")
         self.page.fill("#notes", "Slide 3, Giemsa")
         self.begin("#entries .go-on")
-        expect(self.page.locator("#rough")).to_be_visible()
-        self.page.wait_for_timeout(300)
+        self.catches("#rough", "Rough")
         picture = self.page.screenshot()
         self.ends("ok|warning", "finished", "evening")
         return picture
