@@ -23,6 +23,7 @@ FORMATS = Path(__file__).parents[2] / "formats"
 def bench_file(bench_file):
     edit(bench_file, "# count = 24", "count = 4")
     edit(bench_file, "average = 4", "average = 1")
+    edit(bench_file, "[48, 64]", "[32, 40]")
     return bench_file
 
 
@@ -248,4 +249,4 @@ def test_saving_a_frame_and_the_exposure(live, bench_file):
         "a/b",
         12.5,
     )
-    assert (frame.shape, frame.dtype, frame.max() > 255) == ((48, 64), "uint16", True)
+    assert (frame.shape, frame.dtype, frame.max() > 255) == ((32, 40), "uint16", True)
