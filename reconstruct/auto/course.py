@@ -73,7 +73,8 @@ class Course:
             learning |= any(now > WAKING * was for was, now in uses)
             learning |= errors[-1] < SLOWLY_LEARNING * errors[-2]
             change *= 2
-        elif descent.overfit < WELL_DETERMINED:
+        # Faint light in a surround that was taken back wakes slowly too.
+        elif descent.overfit < WELL_DETERMINED and descent.may_crop:
             error = max(error, FINE_ENOUGH)
         small = change < SMALL_CHANGE * error * np.sqrt(self.round_steps / STEPS)
         return bool(small) and not (learning and errors[-1] > least)
