@@ -10,6 +10,7 @@ import os
 import sys
 import time
 import warnings
+from datetime import UTC, datetime
 from pathlib import Path
 from unittest.mock import patch
 
@@ -49,7 +50,10 @@ def make_files(folder):
     (folder / "bench.toml").write_text(simulated_bench_text(DEMO_OPTICS), encoding="utf-8")
     hsphr.acquire(folder / "bench.toml", folder / "capture.zarr", masks=4, progress=False)
     for name, nm in (("series", lines), ("continuum-series", continuum)):
-        points = [{"index": i, "time_s": at, "started": ""} for i, at in enumerate(TIMES_S)]
+        points = [
+            {"index": i, "time_s": at, "started": datetime.fromtimestamp(at, UTC).isoformat()}
+            for i, at in enumerate(TIMES_S)
+        ]
         for index in range(len(TIMES_S)):
             result = planted(nm, path_nm=500.0 + 200 * index, doubts=[WARNING] * (index == 2))
             hsphr.export(result, folder / name / f"t{index:04d}" / "result.zarr")
