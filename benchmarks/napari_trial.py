@@ -9,7 +9,7 @@ import json
 import os
 import sys
 import time
-import warnings
+from contextlib import closing
 from datetime import UTC, datetime
 from pathlib import Path
 from unittest.mock import patch
@@ -108,7 +108,9 @@ def try_result(viewer, path, path_nm, warned):
         amplitude, relief = layer(viewer, "amplitude"), layer(viewer, "optical path")
         assert np.allclose(amplitude.extent.world[0, -2:], (10 * PITCH_UM, 20 * PITCH_UM))
         middle = amplitude.extent.world[:, -2:].mean(axis=0)
-        assert np.allclose(viewer.camera.center[-2:], middle, atol=PITCH_UM), "it is out of view"
+        assert np.allclose(viewer.scene.camera.center[-2:], middle, atol=PITCH_UM), (
+            "it is out of view"
+        )
         assert np.allclose(amplitude.scale[-2:], PITCH_UM)
         assert str(amplitude.units[-1]) in ("micrometer", "micron")
         layer(viewer, "phase").visible = True
@@ -120,18 +122,9 @@ def try_result(viewer, path, path_nm, warned):
     print(f"{path.name}: {len(viewer.layers)} layers")
 
 
-def main(folder):
-    if not folder.exists():
-        make_files(folder)
-    os.environ["NAPARI_CONFIG"] = ""  # the user's own settings are neither read nor changed
-    import napari
-
-    print(f"napari {napari.__version__}, and hsphr from {Path(hsphr.__file__).parent}")
-    # `camera` and `scale_bar` have newer names, which older releases lack.
-    warnings.filterwarnings("ignore", "viewer.* is a deprecated attribute")
-    viewer = napari.Viewer()
+def try_all(viewer, folder):
     viewer.window.resize(1400, 900)
-    viewer.scale_bar.visible = True
+    viewer.canvas.overlays.scale_bar.visible = True
     for name in ("run", "export.h5", "continuum.npz", "series", "continuum-series", "sensor.zarr"):
         try_result(viewer, folder / name, 900, warned=name == "run" or "series" in name)
 
@@ -148,7 +141,17 @@ def main(folder):
     except ValueError as error:
         print(f"foreign.npz: {error}")
     assert not viewer.layers
-    viewer.close()
+
+
+def main(folder):
+    if not folder.exists():
+        make_files(folder)
+    os.environ["NAPARI_CONFIG"] = ""  # the user's own settings are neither read nor changed
+    import napari
+
+    print(f"napari {napari.__version__}, and hsphr from {Path(hsphr.__file__).parent}")
+    with closing(napari.Viewer()) as viewer:  # an open one would keep a failed trial from ending
+        try_all(viewer, folder)
 
 
 if __name__ == "__main__":

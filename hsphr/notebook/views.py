@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsphr.files.result import Result
-from hsphr.report.pictures import binned, percentile
+from hsphr.report.pictures import binned, percentile, phase_reach
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array
 
 PHASE_COLOURS, PATH_COLOURS = "twilight_shifted", "viridis"  # as in the report
 STRIP_ROWS = 512  # of the result file's chunks
-LIT_SHARE = 0.2  # of the top amplitude; the phase of darker parts is mostly noise
 
 
 @dataclass(frozen=True)
@@ -26,9 +25,7 @@ class BandView:
 
     @property
     def phase_reach_rad(self) -> float:
-        """A weak phase gets a narrower scale than the whole circle."""
-        lit = self.phase_rad[self.amplitude > LIT_SHARE * self.top_amplitude]
-        return float(np.clip(1.5 * percentile(np.abs(lit), 99.9), 0.01, np.pi))
+        return phase_reach(self.phase_rad, self.amplitude, self.top_amplitude)
 
 
 def band_view(result: Result, band: int, box: Box, factor: int = 1) -> BandView:

@@ -86,7 +86,7 @@ def band_pictures(field: Array, factor: int, budget: int) -> tuple[Record, Array
     """Of the amplitude and the phase; and the amplitude, binned by `factor`."""
     amplitude, small = binned(np.abs(field), factor), binned(field, factor)
     top = percentile(amplitude, 99.8) or 1.0
-    reach = _phase_reach(small[amplitude > 0.2 * top])
+    reach = pictures.phase_reach(np.angle(small), amplitude, top)
     return {
         "amplitude": fitted_picture(amplitude, 0.0, top, factor, budget),
         "phase": fitted_picture(small, -reach, reach, factor, budget, angle=True),
@@ -105,11 +105,6 @@ def _other_error(result: Result) -> float:
     """From tilt, defocus, a grid and a bow, which are judged for all bands together."""
     parts = dict(result.fit.chosen.get("expected_error_from") or {}) | {"fit": None}
     return math.hypot(*(part for part in parts.values() if part and math.isfinite(part)))
-
-
-def _phase_reach(field: Array) -> float:
-    """A weak phase gets a narrower scale than the whole circle."""
-    return float(np.clip(1.5 * percentile(np.abs(np.angle(field)), 99.9), 0.01, np.pi))
 
 
 def _relief(relief: Relief) -> Record:

@@ -41,6 +41,12 @@ def percentile(values: Array, percent: float) -> float:
     return float(np.percentile(sample, percent)) if sample.size else 0.0
 
 
+def phase_reach(phase_rad: Array, amplitude: Array, top: float) -> float:
+    """A weak phase gets a narrower scale than the whole circle. That of dark parts is noise."""
+    lit = phase_rad[amplitude > 0.2 * top]
+    return float(np.clip(1.5 * percentile(np.abs(lit), 99.9), 0.01, np.pi))
+
+
 def levels(values: Array, low: float, high: float, dtype: type[np.unsignedinteger]) -> Array:
     share = np.nan_to_num((values - low) / ((high - low) or 1.0))
     return np.rint(share.clip(0, 1) * np.iinfo(dtype).max).astype(dtype)

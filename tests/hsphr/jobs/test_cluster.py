@@ -32,6 +32,7 @@ def start(workers, processes):
 
 
 def test_a_worker_killed_with_a_tile_in_hand_changes_nothing(source):
+    here = hsphr.reconstruct(source, **SETTINGS)  # first, or each worker may compile for itself
     with start(2, processes=True) as dask, ThreadPoolExecutor(1) as thread:
         address = dask.scheduler_address
         running = thread.submit(hsphr.reconstruct, source, scheduler=address, **SETTINGS)
@@ -41,7 +42,7 @@ def test_a_worker_killed_with_a_tile_in_hand_changes_nothing(source):
         [nanny] = [n for n in dask.workers.values() if n.worker_address == busy[0].address]
         psutil.Process(nanny.pid).kill()
         shared = running.result()
-    np.testing.assert_array_equal(shared.field, hsphr.reconstruct(source, **SETTINGS).field)
+    np.testing.assert_array_equal(shared.field, here.field)
 
 
 def test_arrays_in_memory_and_several_inputs_reach_the_workers(cli, source, planted, tmp_path):
