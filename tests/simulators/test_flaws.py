@@ -262,6 +262,7 @@ def test_one_switch_turns_on_every_flaw_that_is_otherwise_off():
     still_off = {name for name, value in everyday if not value}
     choices = {"ideal", "seed", "slm_shape", "tunable", "flip_y", "object_left_in", "gap_mm"}
     assert still_off == choices | {
+        "growth_per_min",
         "object_file",
         "object_pitch_um",
         "amplitude_image",
