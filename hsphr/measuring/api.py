@@ -129,7 +129,7 @@ def unmix(
     opened = subjects[0].open()
     choice.check(opened.wavelengths_nm)
     specimen = specimen_of(opened)
-    if choice.count:
+    if choice.is_unknown:
         choice.find(subjects, specimen)
     mixture = choice.mixture(specimen)
     warnings = [*doubts_of_field(specimen.foreground), *mixture.warnings, *opened.warnings]
@@ -185,13 +185,20 @@ class _Measuring:
     def rows(self, place: int) -> list[Row]:
         subject = self._subjects[place]
         result, relief = subject.open(), None
+        try:
+            specimen = specimen_of(result)
+        except (HsphrError, ProblemError) as error:
+            # One dark or damaged time point must not cost a night's table.
+            if not subject.time_point:
+                raise
+            log.warning("Warning: Left out: %s: %s", subject.name, error)
+            return []
         if self._material is not None:
-            relief = thickness(
-                stack_of(result), result.wavelengths_nm, self._material, self._medium
-            )
-        specimen = specimen_of(result)
-        if self._stains and self._stains.count and not place:
-            self._stains.find(self._subjects, specimen)
+            field, nm = stack_of(result), result.wavelengths_nm
+            relief = thickness(field, nm, self._material, self._medium)
+        if self._stains and self._stains.is_unknown:
+            self._stains.find(self._subjects[place:], specimen)
+            self._save_spectra(self._stains.mixture(specimen), result)
         mixture = self._stains.mixture(specimen) if self._stains else None
         warnings = [
             *doubts_of_field(specimen.foreground),
@@ -212,7 +219,9 @@ class _Measuring:
                 map_files.write_labels(staged, labels, result.pixel_pitch_um)
             if mixture:
                 images = stain_maps(specimen, mixture.matrix)
-                self._save_stains(place, result, mixture, images, warnings)
+                with self._staged(f"{self._map_stems[place]}{map_files.STAINS}") as staged:
+                    pitch_um = result.pixel_pitch_um
+                    map_files.write_stains(staged, images, mixture.names, pitch_um, warnings)
         conditions = {
             "stains": list(mixture.names) if mixture else [],
             "optical_path_wavelength_nm": specimen.path.wavelength_nm,
@@ -224,15 +233,10 @@ class _Measuring:
         measured = measure_regions(specimen, regions, self._increment, relief, matrix)
         return [row_of(subject, result, numbers, conditions, warnings) for numbers in measured]
 
-    def _save_stains(
-        self, place: int, result: Result, mixture: Mixture, images: Array, warnings: list[str]
-    ) -> None:
-        stem = self._map_stems[place]
-        with self._staged(f"{stem}{map_files.STAINS}") as staged:
-            map_files.write_stains(staged, images, mixture.names, result.pixel_pitch_um, warnings)
-        if self._stains and self._stains.count and not place:
+    def _save_spectra(self, mixture: Mixture, result: Result) -> None:
+        if self._map_stems:
             table = map_files.spectra_table(mixture.names, result.wavelengths_nm, mixture.spectra)
-            with self._staged(stem.parent / map_files.SPECTRA) as staged:
+            with self._staged(self._map_stems[0].parent / map_files.SPECTRA) as staged:
                 write_table(staged, table)
 
     def _staged(self, path: PathLike) -> Any:

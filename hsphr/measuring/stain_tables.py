@@ -12,6 +12,7 @@ from hsphr.errors import HsphrError
 from instrument.tables.number_table import NumberTable
 from instrument.tables.parsing import read_table
 from instrument.tables.preamble import value_unit
+from instrument.tables.spectra import is_irradiance_file, with_ocean_names
 from instrument.tables.spectral_axis import axis_columns, in_nanometres, other_axes
 from reconstruct.numerics.stacks import Array
 
@@ -50,7 +51,9 @@ class Stain:
 
 def read_stains(path: Path, notes: list[str]) -> list[Stain]:
     """A stain for each column beside the wavelengths."""
-    table = read_table(path)
+    table = with_ocean_names(read_table(path))
+    if is_irradiance_file(table):
+        raise table.error("it holds a lamp's irradiance, not the absorbance of a stain. Give that.")
     axes = axis_columns(table)
     skipped = {*axes, *other_axes(table), *range(table.first_column()), *table.named(_NO_STAIN)}
     columns = [index for index in table.numeric_columns if index not in skipped]
@@ -60,6 +63,9 @@ def read_stains(path: Path, notes: list[str]) -> list[Stain]:
         columns = [index for index in columns if index in measured] or columns
     if not columns:
         raise table.error("it has no absorbance. Head its columns as in 'nm,eosin,haematoxylin'.")
+    for index, name in enumerate(table.names):
+        if name and index not in table.numeric_columns:
+            notes.append(f"{path}: {table.label(index)} has no numbers, and was left out.")
     stains = []
     for place, y in enumerate(columns, 1):
         x = max((index for index in axes if index < y), default=axes[0])

@@ -59,6 +59,11 @@ class StainChoice:
                 "absorbance, or how many to find."
             )
 
+    @property
+    def is_unknown(self) -> bool:
+        """The spectra are still to be found."""
+        return not self._stains
+
     def check(self, wavelengths_nm: Array) -> None:
         """Before any long work."""
         if self._stains:

@@ -53,7 +53,7 @@ class Spectrum:
 
 
 def read_spectrum(path: str | Path, column: Column = None) -> Spectrum:
-    table, notes = _with_ocean_names(read_table(path)), list[str]()
+    table, notes = with_ocean_names(read_table(path)), list[str]()
     x, y = _columns(table, column, notes, _SIGNALS, "spectrum_column")
     meaning = _meaning(table, y)
     stated, values = table.pairs(x, y, notes)
@@ -106,15 +106,15 @@ def read_quantum_efficiency(path: str | Path, column: Column = None) -> Spectrum
     return Spectrum(nm[order], np.minimum(values, 1)[order], notes=tuple(notes))
 
 
-def _with_ocean_names(table: NumberTable) -> NumberTable:
+def with_ocean_names(table: NumberTable) -> NumberTable:
     """A Jaz heads its columns with initials. What P, "processed", holds depends on the mode."""
     if table.names[0] != "W" or not set(table.names) <= {*_OCEAN_COLUMNS, "P"}:
         return table
-    words = _OCEAN_COLUMNS | {"P": "Irradiance" if _is_irradiance_file(table) else "Processed"}
+    words = _OCEAN_COLUMNS | {"P": "Irradiance" if is_irradiance_file(table) else "Processed"}
     return replace(table, names=[f"{words[name]} ({name})" for name in table.names])
 
 
-def _is_irradiance_file(table: NumberTable) -> bool:
+def is_irradiance_file(table: NumberTable) -> bool:
     said = re.search(r"(?<!photon )irradiance(?!.*\b(no|false|off)\b)", table.preamble, re.I)
     return bool(said) or "irr" in table.path.suffix.lower()
 
@@ -132,7 +132,7 @@ def _meaning(table: NumberTable, y: int) -> str:
 def _is_energy(table: NumberTable, meaning: str) -> bool:
     if re.search(rf"{_PHOTONS}|count|^(sample|reference) \([sr]\)$", meaning):
         return False
-    return bool(re.search(_ENERGY, meaning)) or _is_irradiance_file(table)
+    return bool(re.search(_ENERGY, meaning)) or is_irradiance_file(table)
 
 
 def _columns(

@@ -49,7 +49,8 @@ class Foreground:
 def find_foreground(images: list[Array], lit: Array, expected_error: float = 0.0) -> Foreground:
     """`images` are the phase, then attenuations. They are left with the background taken off."""
     nowhere = np.zeros(lit.shape, bool)
-    none = Foreground(nowhere, nowhere, *np.zeros((2, *lit.shape), np.float32), np.inf, 0)
+    nothing = np.zeros(lit.shape, np.float32)
+    none = Foreground(nowhere, nowhere, nothing, nothing, np.inf, 0)
     if min(lit.shape) < 8:
         return none
     step = node_step(lit)

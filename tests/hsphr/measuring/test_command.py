@@ -10,6 +10,7 @@ from PIL import Image
 from pytest import approx
 
 import hsphr
+from benchmarks.slides import as_result
 from hsphr.measuring import spreadsheets
 from hsphr.measuring.label_files import as_one_plane, read_labels
 from tests.hsphr.files.samples import NOTES, planted_series
@@ -134,17 +135,18 @@ def test_a_folder_of_runs_and_a_wildcard_come_in_natural_order(cli, tmp_path, ca
     assert "slide 3 holds a capture" in caplog.text and "other.npz" not in caplog.text
 
 
-def test_an_object_keeps_its_number_through_a_series(tmp_path):
+def test_an_object_keeps_its_number_through_a_series(tmp_path, caplog):
     # The two pass each other from top to bottom, and a third comes.
     fields = [
         dome(22 + 13 * t, 18, 7, 100 + 20 * t) + dome(50 - 13 * t, 60, 8, 200) for t in range(3)
     ]
     fields[2] += dome(12, 36, 5, 100)
     results = [planted(path_nm, nm=ONE) for path_nm in fields]
-    results.insert(1, None)
-    rows = hsphr.measure(planted_series(tmp_path, results, [0, 30, 60.5, 90]), progress=False)
+    results = [results[0], None, *results[1:], as_result(np.zeros((1, *CELL.shape)), ONE)]
+    rows = hsphr.measure(planted_series(tmp_path, results, [0, 30, 60.5, 90, 120]), progress=False)
     times = [(row["time_index"], row["time_s"], row["region"]) for row in rows]
     assert times[2:] == [(2, 60.5, 1), (2, 60.5, 2), (3, 90, 1), (3, 90, 2), (3, 90, 3)]
+    assert "left out: 1." in caplog.text and "t0004: The field is dark" in caplog.text
     growing = [row for row in rows if row["region"] == nearest(rows[:2], 22, 18)["region"]]
     assert [row["centre_x_px"] for row in growing] == approx([18] * 3, abs=1)
     assert growing[2]["dry_mass_pg"] / growing[0]["dry_mass_pg"] == approx(1.4, rel=0.03)
