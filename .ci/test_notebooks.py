@@ -13,6 +13,11 @@ from nbclient import NotebookClient
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
 TIMEOUT_S = 600  # the first cell that solves may have to compile
+KEEP_SIMULATIONS = """
+from hsphr import benches
+simulations, simulate = [], benches._simulate
+benches._simulate = lambda *given: simulations.append(simulate(*given)) or simulations[-1]
+"""
 
 
 @pytest.fixture(autouse=True)
@@ -102,10 +107,12 @@ def kernel():
 
 def test_an_interrupt_keeps_the_work_and_an_error_is_short(kernel):
     kernel.run("import hsphr\n%run -m hsphr init bench.toml --simulated")
+    kernel.run(KEEP_SIMULATIONS)
     acquire = "hsphr.acquire('bench.toml', 'capture.zarr', masks=60{})"
     said = kernel.says(acquire.format(""), interrupt_at="Frames: [1-9]")
     assert re.search(r"Stopped\. \d+ of 60 frames are safe", said), said
     assert "KeyboardInterrupt" in said
+    assert kernel.says("print(simulations[-1].light.on)") == "False\n"
     assert "interrupted" in kernel.says("assert not hsphr.open_capture('capture.zarr').complete")
 
     said = kernel.says(acquire.format(""))

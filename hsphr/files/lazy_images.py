@@ -1,6 +1,7 @@
 """Images that are indexed like a NumPy array, and read only as far as the index asks."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from math import prod
 from numbers import Integral
 from typing import Any
@@ -69,7 +70,11 @@ class LazyImages:
 def lazy_stack(stack: Stack, dtype: DTypeLike, count: int | None = None) -> LazyImages:
     """The stack, or its first `count` images."""
     shape = (stack.shape[0] if count is None else count, *stack.shape[1:])
-    return LazyImages(shape, dtype, lambda at, ys, xs: stack[at[0] : at[0] + 1, ys, xs][0])
+    return LazyImages(shape, dtype, partial(_image_of, stack))  # picklable, for other processes
+
+
+def _image_of(stack: Stack, place: tuple[int, ...], rows: slice, columns: slice) -> Array:
+    return stack[place[0] : place[0] + 1, rows, columns][0]
 
 
 def _span(index: int | slice, size: int) -> tuple[slice, int | slice]:

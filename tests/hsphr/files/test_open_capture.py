@@ -1,4 +1,5 @@
 import logging
+import pickle
 import shutil
 from pathlib import Path
 
@@ -42,6 +43,11 @@ def test_a_runs_folder_gives_the_frames_and_masks_that_are_stored(tmp_path):
     np.testing.assert_array_equal(capture.dark, stored["dark"][0])
     assert (capture.frames[0] * 0 - capture.dark).max() <= 0  # counts do not wrap round
     assert (capture.complete, capture.planned_frames, capture.mask_phase_rad) == (True, 2, None)
+
+
+def test_a_capture_can_be_sent_to_another_process(tmp_path):
+    capture = hsphr.open_capture(stored_capture(tmp_path))
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(capture)).frames, capture.frames)
 
 
 def test_the_pitches_are_the_calibrated_ones(tmp_path):
