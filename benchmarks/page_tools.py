@@ -31,7 +31,7 @@ def opened(page, field, folder):
 
 def measure_regions(page, folder):
     """Each region is one cell's bounding box, with three pixels to spare."""
-    for side, spacing in ((256, 36), (1024, 72), (2048, 144)):
+    for side, spacing in ((256, 36), (2048, 144), (2048, 36)):
         slide = slides.cells(0, side, spacing=spacing)
         field = slides.with_errors(slide.field(), 0.02, tilt_rad=0.5, bow_rad=0.3)
         result, rois, found = opened(page, field, folder), [], []
@@ -44,7 +44,8 @@ def measure_regions(page, folder):
             )
             rois.append(page.evaluate("regionPanel.roi"))
         rows = hsphr.measure(result, roi=rois, progress=False)
-        print(f"{side} pixels, cells of {page.evaluate('data.regions.bin')}, {len(rows)} regions")
+        binned = page.evaluate("data.regions.bin")
+        print(f"{side} pixels, {spacing} apart, binned by {binned}: {len(rows)} regions")
         for each in found:
             each["optical_path_nm"] = each["heights"]["path"]
         for key in ("transmittance", "absorbance", "optical_path_nm"):

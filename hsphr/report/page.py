@@ -58,6 +58,8 @@ def write_report(
         if material is not None:
             raise HsphrError("A calibration has no thickness to show. Leave out the material.")
         return _write_calibration(Path(result), output, force)
+    if not isinstance(result, Result) and str(result).lower().endswith((".toml", ".arrays.npz")):
+        raise HsphrError(f"{result} has no report. Give a result, or a calibration's .json.")
     inputs = [] if isinstance(result, Result) else [result]
     source = None if isinstance(result, Result) else result_in(Path(result))
     if not isinstance(result, Result):

@@ -102,7 +102,7 @@ function saveSpectrum(columnsOf, words, doubts = []) {
   const rows = data.bands.map((band, k) => ({
     wavelength_nm: band.nm,
     ...columnsOf(k),
-    expected_error: band.expected_error,
+    expected_error: Math.hypot(band.expected_error ?? NaN, data.other_error),
     sample,
     warnings: [...doubts, warnings].filter(Boolean).join(" "),
   }));

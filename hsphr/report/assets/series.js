@@ -34,7 +34,9 @@ async function showMoment() {
   fillList(byId("moment-warnings").firstChild, lines);
   byId("moment-warnings").hidden = !lines.length;
   const error = now.bands?.[band.value].expected_error;
-  byId("band-error").textContent = error ? `expected error ${short(100 * error, 2)} %` : "";
+  const percent = (share) => `${short(100 * share, 2)} %`;
+  const overall = now.error ? ` from the fit; ${percent(now.error)} overall` : "";
+  byId("band-error").textContent = error ? `expected error ${percent(error)}${overall}` : "";
   byId("wavelength").textContent = pictured.length ? `${short(data.nm[band.value], 5)} nm` : "";
   byId("own-folder").textContent = nameOfMoment();
   showFit();

@@ -131,7 +131,7 @@ class View {
 
   show(image, bin, low, high) {
     Object.assign(this, { image, bin });
-    this.canvas.ariaLabel = this.title;
+    this.canvas.ariaLabel = this.figure.querySelector("h3").title = this.title;
     const unit = 10 ** Math.floor(Math.log10((high - low || 1) / 100));
     this.labels?.forEach((label, i) => {
       label.textContent = short(unit * Math.round((low + (i * (high - low)) / 2) / unit), 6);

@@ -83,6 +83,7 @@ def test_a_mistake_in_the_command_is_named(cli, tmp_path):
     for arguments, words in [
         ((tmp_path / "other.json",), "not a calibration"),
         ((tmp_path / "none.json",), "none.json"),
+        ((STORED.with_suffix(".arrays.npz"),), "a calibration's .json"),
         ((STORED, "--material", "bk7"), "no thickness"),
     ]:
         done = cli("report", *arguments, "-o", tmp_path / "c.html")

@@ -39,7 +39,7 @@ def test_the_slider_shows_true_times_on_one_scale_with_each_one_s_warnings(page,
     show(page, planted_series(tmp_path / "night", results, [0, 31.5, 60, 3725]), tmp_path)
     expect(page.locator("h1")).to_have_text(NASTY)
     expect(page.locator("#warnings li")).to_contain_text(["Missing: t0002.", "slider: t0001."])
-    expect(page.locator("#band-error")).to_have_text("expected error 3 %")
+    expect(page.locator("#band-error")).to_have_text("expected error 3 % from the fit; 2 % overall")
     expect(page.locator("code").first).to_have_text("hsphr measure night -o table.csv")
     for index, words, amplitude in (
         (0, "0.0 s", 1),

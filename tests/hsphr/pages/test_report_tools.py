@@ -112,10 +112,12 @@ def test_the_point_s_spectrum_opens_in_a_german_excel_with_words_as_text(
 ):
     monkeypatch.setattr(regions, "regional_marks", lambda: (",", ";"))
     sample = '=HYPERLINK("x"); µ,\n2'
-    show(page, planted(Fit(warnings=["-Drift."]), sample=sample), tmp_path)
+    chosen = {"expected_error_by_band": [0.03] * 4, "expected_error_from": {"tilt": 0.04}}
+    show(page, planted(Fit(warnings=["-Drift."], chosen=chosen), sample=sample), tmp_path)
     first, *_, last = table(page, "#point-csv", ";")
     assert (first["sample"], last["warnings"]) == ("'" + sample, "'-Drift.")
     assert (first["wavelength_nm"], first["x_px"], first["amplitude"]) == ("450", "40", "1")
+    assert last["expected_error"] == "0,05"
     assert last["phase_rad"].startswith("-2,748")
 
 
