@@ -38,11 +38,18 @@ def interrupt(cli, source, out, monkeypatch):
     return run
 
 
+@pytest.fixture(scope="module")
+def fields_by_flags():
+    return {}
+
+
 @pytest.fixture
-def unbroken(cli, source, tmp_path):
+def unbroken(cli, source, tmp_path, fields_by_flags):
     def run(*flags):
-        assert cli("reconstruct", source, "-o", tmp_path / "unbroken.npz", *flags).code == 0
-        return saved_field(tmp_path / "unbroken.npz")
+        if flags not in fields_by_flags:
+            assert cli("reconstruct", source, "-o", tmp_path / "unbroken.npz", *flags).code == 0
+            fields_by_flags[flags] = saved_field(tmp_path / "unbroken.npz")
+        return fields_by_flags[flags]
 
     return run
 
@@ -103,7 +110,7 @@ def test_damaged_work_is_done_again(cli, source, out, interrupt, unbroken):
         data[len(data) // 2] ^= 0x40
         (workspace_of(out) / name).write_bytes(data)
     assert "0 of 2 tiles done" in cli("reconstruct", source, "-o", out, *TILED, "--resume").err
-    np.testing.assert_array_equal(saved_field(out), unbroken(*TILED))
+    np.testing.assert_array_equal(saved_field(out), unbroken("--method", "auto", *TILED))
 
 
 def test_another_job_is_refused_and_the_work_kept(cli, source, out, interrupt, planted):
