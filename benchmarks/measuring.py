@@ -122,11 +122,13 @@ def whole_sensor(folder: Path) -> None:
             time.sleep(0.02)
     rows = json.loads((folder / "rows.json").read_text())
     masses = np.bincount(slide.owner.ravel(), slide.path_nm.ravel()) * 3.45**2 / 180
-    owners = [slide.owner[round(row["centre_y_px"]), round(row["centre_x_px"])] for row in rows]
-    errors = np.array([row["dry_mass_pg"] for row in rows]) / masses[owners] - 1
+    whole = [row for row in rows if not row["warnings"]]
+    owners = [slide.owner[round(row["centre_y_px"]), round(row["centre_x_px"])] for row in whole]
+    errors = np.array([row["dry_mass_pg"] for row in whole]) / masses[owners] - 1
     print(
         f"2448 x 2048, 4 bands: {len(rows)} objects of {len(np.unique(slide.owner)) - 1}, mass "
-        f"{np.sqrt(np.mean(errors**2)):.1%} rms, {seconds:.0f} s of CPU, {peak / 1e6:.0f} MB"
+        f"{np.sqrt(np.mean(errors**2)):.1%} rms in the {len(whole)} without a warning, "
+        f"{seconds:.0f} s of CPU, {peak / 1e6:.0f} MB"
     )
 
 

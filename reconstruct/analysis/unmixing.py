@@ -160,6 +160,11 @@ def find_spectra(stained: StainedPixels, count: int) -> tuple[Array, list[str]]:
         warnings.append(
             f"The field hardly shows {count} different stains, so one may be noise. Ask for fewer."
         )
+    elif len(set(spectra.argmax(1).tolist())) < count:
+        warnings.append(
+            "Two of the stains that were found peak in the same band, so they are probably "
+            "mixtures of the real ones. Give their spectra as a table."
+        )
     return spectra[np.argsort(spectra.argmax(1), kind="stable")], warnings
 
 

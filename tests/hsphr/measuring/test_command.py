@@ -1,6 +1,9 @@
 import csv
 import json
 import shutil
+import sys
+from contextlib import nullcontext
+from types import SimpleNamespace
 
 import numpy as np
 import openpyxl
@@ -165,6 +168,19 @@ def test_csv_is_as_excel_expects_it(decimal, separator, cli, stored, tmp_path, m
     assert rows[0]["sample"] == "'007" and rows[0]["notes"].startswith('\'=1+1 <b>"Zoë"')
     assert "exists already" in cli("measure", stored, "-o", path).err
     assert cli("measure", stored, "-o", path, "--force").code == 0
+
+
+@pytest.mark.parametrize("marks", [(",", ";"), (".", ";"), (".", ",")])
+def test_windows_is_asked_for_its_marks(marks, monkeypatch):
+    stored = dict(zip(("sDecimal", "sList"), marks, strict=True))
+    registry = SimpleNamespace(
+        HKEY_CURRENT_USER=0,
+        OpenKey=lambda *_: nullcontext(stored),
+        QueryValueEx=lambda key, name: (key[name], 1),
+    )
+    monkeypatch.setitem(sys.modules, "winreg", registry)
+    monkeypatch.setattr(spreadsheets, "sys", SimpleNamespace(platform="win32"))
+    assert spreadsheets.regional_marks() == marks
 
 
 def test_only_what_excel_would_change_is_marked():

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import tifffile
@@ -94,6 +96,12 @@ def test_doubtful_unmixing_is_warned_of(stains, words):
 def test_impossible_unmixing_is_refused(stains, words):
     with pytest.raises(hsphr.HsphrError, match=words):
         hsphr.unmix(RESULT, stains)
+
+
+def test_stains_that_never_lie_alone_are_doubted():
+    mixed = replace(SLIDE, stains=np.tensordot([[0.3, 0], [1, 1]], SLIDE.stains, 1))
+    unmixed = hsphr.unmix(as_result(with_errors(mixed.field(), 0.003)), 2)
+    assert "probably mixtures" in " ".join(unmixed.warnings)
 
 
 def test_no_stains_are_invented_in_clear_cells():
