@@ -15,6 +15,7 @@ import numpy as np
 from reconstruct.auto.estimate import Estimate
 from reconstruct.auto.misfit import Evaluation
 from reconstruct.auto.quasi_newton import dot
+from reconstruct.auto.slow_colour import SlowColour
 from reconstruct.auto.slow_phase import SlowPhase
 from reconstruct.monitor import State
 from reconstruct.numerics.stacks import Array
@@ -61,13 +62,13 @@ class Incremental:
         return max(self.shortened_passes - PASSES_PER_ROUND, 0)
 
     def round(self, fit: Estimate, passes: int, on_step: Callable[[], None]) -> Evaluation:
-        band_curvature, slow, long_step = self._probe(fit)
+        band_curvature, slow, colour, long_step = self._probe(fit)
         for index in range(passes):
             if self.passes:
                 fit.prior.learn(fit.light, band_curvature, fit.temperature)
             share = self._next_share(fit, index, passes)
             start = self._extrapolate(fit, share)
-            now = self._one_pass(fit, slow, long_step, share, judged=index == passes - 1)
+            now = self._one_pass(fit, slow, colour, long_step, share, judged=index == passes - 1)
             if not now.fitted_variance < DIVERGING * fit.variance + 1e-9:
                 fit.light, self.last_start, self.caution = start, None, self.caution / 2
                 now, long_step = fit.misfit(start, fit.box), long_step / 2
@@ -101,7 +102,13 @@ class Incremental:
         return start
 
     def _one_pass(
-        self, fit: Estimate, slow: SlowPhase, long_step: Array, share: float, judged: bool
+        self,
+        fit: Estimate,
+        slow: SlowPhase,
+        colour: SlowColour | None,
+        long_step: Array,
+        share: float,
+        judged: bool,
     ) -> Evaluation:
         """Each frame's residuals are those just before its own step."""
         held = np.asarray(fit.misfit.held.all((1, 2)))
@@ -116,12 +123,14 @@ class Incremental:
                 NEWTON_SHARE * share, NEWTON_SHARE * FRAMES_PER_SHRINKAGE / len(group)
             )
             slow.descend(fit.light, now.gradient, step, newton_share * len(order))
+            if colour and share < 1:
+                colour.descend(fit.light, now.gradient, len(group), len(order))
             fit.prior.shrink(fit.light, step, len(group) / len(order))
             sums.append(now.sums)
         # At first the residuals fall so fast that the earlier ones say nothing of the noise.
         return replace(now, sums=np.sum(sums[count // 2 if self.passes < 2 else 0 :], axis=0))
 
-    def _probe(self, fit: Estimate) -> tuple[Array, SlowPhase, Array]:
+    def _probe(self, fit: Estimate) -> tuple[Array, SlowPhase, SlowColour | None, Array]:
         """The curvature, from the gradient that noise would give in a few frames."""
         model, light, box = fit.model, fit.light, fit.box
         total = model.problem.frame_count
@@ -131,11 +140,20 @@ class Incremental:
         of_all += of_one
         of_all *= np.float32(np.sqrt(total / len(frames)))
         band_curvature = fit.prior.measure_exposure(of_all)
-        slow = SlowPhase(light, of_all, model.problem.wavelengths_nm, fit.threads)
+        nm, colour = model.problem.wavelengths_nm, None
+        slow = SlowPhase(light, of_all, nm, fit.threads)
+        # Colour is a matter for the finish, and for a fit that has shown no sign of diverging.
+        if self.passes + PASSES_PER_ROUND > LEAST_LONG_PASSES and self.caution == 1 and len(nm) > 1:
+            colour = SlowColour(light, of_all, nm, fit.temperature, fit.threads)
         del of_all
         step = 1 / (fit.prior.exposure + np.float32(STEP_EXPOSURE))
         stiffness = _stiffness(fit, frames[0], of_one, step)
-        return band_curvature, slow, step * np.float32(self.caution * RELAXATION / stiffness)
+        return (
+            band_curvature,
+            slow,
+            colour,
+            step * np.float32(self.caution * RELAXATION / stiffness),
+        )
 
 
 def _stiffness(fit: Estimate, frame: int, gradient: Array, step: Array) -> float:

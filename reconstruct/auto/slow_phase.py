@@ -68,7 +68,8 @@ def _step_and_turn(
                 u[2 * x], u[2 * x + 1] = real * cosine - imag * sine, real * sine + imag * cosine
 
 
-def _cosines(size: int) -> tuple[Array, Array]:
+def cosines(size: int) -> tuple[Array, Array]:
+    """The slow ones: their cycles per pixel, and their values as orthonormal rows."""
     cycles = np.arange(max(2 * size // FINEST_PERIOD_PX, 2)) / (2 * size)
     rows = np.cos(2 * np.pi * cycles[:, None] * (np.arange(size) + 0.5))
     return cycles, (rows / np.linalg.norm(rows, axis=1, keepdims=True)).astype(np.float32)
@@ -87,7 +88,7 @@ class SlowPhase:
         slope = 1 / wavelengths_nm - np.average(1 / wavelengths_nm, weights=power)
         modes = np.array([np.ones(len(light)), slope / (np.ptp(slope) or 1)], np.float32)
         self._modes, self._threads = modes[: len(light)], threads
-        (down, self._rows), (across, self._columns) = map(_cosines, light.shape[1:])
+        (down, self._rows), (across, self._columns) = map(cosines, light.shape[1:])
         squared = np.add.outer(down**2, across**2)
 
         by_phase = _by_phase(light, noise_gradient, self._modes, 0, light.shape[1])
@@ -131,8 +132,8 @@ class SlowPhase:
         def across(rows: slice) -> Array:
             return _by_phase(light, gradient, self._modes, rows.start, rows.stop) @ self._columns.T
 
-        cosines = np.concatenate(by_rows(across, light.shape[1:], self._threads), axis=1)
-        return self._rows.T @ (self._gains * (self._rows @ cosines))
+        along = np.concatenate(by_rows(across, light.shape[1:], self._threads), axis=1)
+        return self._rows.T @ (self._gains * (self._rows @ along))
 
     def _prior_curvature(
         self, light: Array, mode: int, squared: Array, penalty_gradient: Callable[[Array], Array]

@@ -292,3 +292,16 @@ def test_read_noise_in_the_dark_is_never_taken_for_shot_noise():
         planted(small_object, shape=(96, 96), sigma=0.1, distance_mm=0.3)[0], keeper, iterations=8
     )
     assert max(state["variance"] for state in keeper.states) < 0.4
+
+
+def test_smooth_masks_do_not_flatten_a_stain_s_spectrum():
+    rng, (y, x) = np.random.default_rng(0), np.ogrid[-40:40, -40:40]
+    cell, absorbance = 1 / (1 + np.exp(np.hypot(y, x) - 11)), np.array([0.1, 0.4, 0.2, 0.1])
+    problem = planted(shape=(80, 80), bands=4, masks=16, distance_mm=1.5)[0]
+    truth = 10 ** (-absorbance[:, None, None] * cell / 2) * np.exp(1.5j * cell)
+    smooth = np.array([blobs((80, 80), 3, rng) for _ in range(16)])
+    problem = replace(problem, mask_phase_rad=14 * smooth)
+    frames = frames_of(truth, problem)
+    field = solved(replace(problem, frames=rng.poisson(3000 * frames) / 3000)).field
+    found = -2 * np.log10(np.abs(field[:, cell > 0.5])).sum(1) / cell[cell > 0.5].sum()
+    assert np.abs(found - absorbance).max() < 0.003
