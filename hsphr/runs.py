@@ -9,8 +9,7 @@ from hsphr.acquiring import record_capture
 from hsphr.benches import read_bench
 from hsphr.errors import HsphrError
 from hsphr.files.outputs import check_folder, check_output
-from hsphr.files.run_folder import CAPTURE, REPORT, RESULT
-from hsphr.files.series import is_series
+from hsphr.files.run_folder import CAPTURE, REPORT, RESULT, is_series
 from hsphr.jobs.api import reconstruct
 from hsphr.jobs.first_picture import OnFirstPicture
 from hsphr.report.page import write_report

@@ -35,7 +35,7 @@ def command(
     The calibration is tested first, as far as an object in the beam allows. With --repeat, each
     time point has a folder of its own, DIR/t0000 and on, and the light is off between them.
     """
-    from hsphr.files.series import is_series
+    from hsphr.files.run_folder import is_series
 
     options: dict[str, Any] = {"masks": masks, "sample": sample, "notes": notes}
     if repeat is not None or every is not None or (resume and is_series(output)):

@@ -12,8 +12,7 @@ from typing import Any
 from hsphr.errors import HsphrError, user_errors
 from hsphr.files.outputs import PathLike, check_output, staged_output
 from hsphr.files.result import Result, stack_of
-from hsphr.files.run_folder import result_in
-from hsphr.files.series import is_series, open_series
+from hsphr.files.run_folder import is_series, result_in
 from hsphr.files.stored_result import open_result, refuse_unfinished
 from hsphr.files.writers import envi
 from hsphr.files.writers.contents import ExportContents
@@ -56,6 +55,7 @@ def export(
     asked = Finish.checked(refocus, flatten).or_else(None, False)
     with_maps = partial(_contents, optical_path=optical_path, material=material, medium=medium)
     if isinstance(result, str | os.PathLike) and is_series(result):
+        from hsphr.files.series import open_series
         from hsphr.files.series_export import export_series
 
         return export_series(open_series(result), Path(output), asked, with_maps, force)

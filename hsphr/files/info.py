@@ -14,8 +14,7 @@ from hsphr.files.frame_checks import MOSAIC_WARNING, FrameSurvey
 from hsphr.files.image_series import find_pictures
 from hsphr.files.outputs import stored_kind
 from hsphr.files.result import description_of, plain_json, to_record
-from hsphr.files.run_folder import CAPTURE, RESULT, refuse_series
-from hsphr.files.series import is_series
+from hsphr.files.run_folder import CAPTURE, RESULT, is_series, refuse_series
 from hsphr.files.stored_result import open_result, refuse_interrupted
 from instrument import tables
 from instrument.file_formats import file_format

@@ -10,8 +10,7 @@ from hsphr.files.arrays_file import inspect_images, read_arrays_file
 from hsphr.files.limits import check_stack_size
 from hsphr.files.outputs import PathLike, stored_kind
 from hsphr.files.result import ResultDescription
-from hsphr.files.run_folder import CAPTURE, refuse_series
-from hsphr.files.series import is_series
+from hsphr.files.run_folder import CAPTURE, is_series, refuse_series
 from reconstruct.problem import Problem
 
 Source = PathLike | Mapping[str, Any]

@@ -11,8 +11,8 @@ from hsphr.errors import HsphrError, user_errors
 from hsphr.files.lazy_images import LazyImages, lazy_stack
 from hsphr.files.limits import check_stack_size
 from hsphr.files.outputs import PathLike, stored_kind
-from hsphr.files.run_folder import CAPTURE
-from hsphr.files.series import is_series, time_point_folder
+from hsphr.files.run_folder import CAPTURE, is_series
+from hsphr.files.series import time_point_folder
 from reconstruct.numerics.stacks import Array
 
 if TYPE_CHECKING:

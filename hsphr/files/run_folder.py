@@ -1,5 +1,6 @@
 """The folder that `hsphr run` and `hsphr demo` make."""
 
+import os
 from pathlib import Path
 
 from hsphr.errors import HsphrError
@@ -10,6 +11,15 @@ SERIES = "series.json"
 SERIES_EXPORT = "series export"  # the kind of an OME-Zarr with a time axis
 UNFINISHED = ".unfinished"
 LAST_FIT = ".last-fit"  # while a series is being solved
+
+
+def series_folder(path: Path) -> Path:
+    return path.parent if path.name == SERIES else path
+
+
+def is_series(path: str | os.PathLike[str]) -> bool:
+    """Whether it is a series' folder, or the series.json in one."""
+    return (series_folder(Path(path)) / SERIES).is_file()
 
 
 def refuse_series(path: Path) -> None:

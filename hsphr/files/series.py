@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from hsphr.errors import HsphrError
 from hsphr.files.outputs import PathLike
-from hsphr.files.run_folder import CAPTURE, RESULT, SERIES
+from hsphr.files.run_folder import CAPTURE, RESULT, SERIES, series_folder
 from hsphr.series.timetable import is_late
 from instrument import atomic
 
@@ -81,13 +81,8 @@ class Series:
     time_points: list[TimePoint]  # those begun
 
 
-def is_series(path: PathLike) -> bool:
-    """Whether it is a series' folder, or the series.json in one."""
-    return (_folder(Path(path)) / SERIES).is_file()
-
-
 def open_series(path: PathLike) -> Series:
-    folder = _folder(Path(path))
+    folder = series_folder(Path(path))
     record = read_record(folder)
     time_points = [
         _time_point(folder, point, record.every_s)
@@ -169,10 +164,6 @@ def read_record(folder: Path) -> SeriesRecord:
 
 def write_record(folder: Path, record: SeriesRecord) -> None:
     atomic.write_json(folder / SERIES, record.model_dump())
-
-
-def _folder(path: Path) -> Path:
-    return path.parent if path.name == SERIES and not path.is_dir() else path
 
 
 def if_complete(path: Path) -> Path | None:

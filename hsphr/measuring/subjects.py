@@ -11,8 +11,8 @@ import numpy as np
 from hsphr.errors import HsphrError
 from hsphr.files.outputs import PathLike, stored_kind
 from hsphr.files.result import Result, stack_of
-from hsphr.files.run_folder import CAPTURE, RESULT, UNFINISHED, result_in
-from hsphr.files.series import TimePoint, is_series, open_series
+from hsphr.files.run_folder import CAPTURE, RESULT, UNFINISHED, is_series, result_in
+from hsphr.files.series import TimePoint, open_series
 from hsphr.files.stored_result import open_result, refuse_unfinished
 from hsphr.files.wildcards import expanded, in_natural_order
 from reconstruct.analysis.specimen import Specimen, rim_width_px

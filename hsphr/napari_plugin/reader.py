@@ -11,8 +11,8 @@ from hsphr.files.containers import open_arrays
 from hsphr.files.outputs import PathLike, stored_kind
 from hsphr.files.recording import open_capture
 from hsphr.files.result import from_record
-from hsphr.files.run_folder import CAPTURE, RESULT, SERIES
-from hsphr.files.series import is_series, open_series
+from hsphr.files.run_folder import CAPTURE, RESULT, SERIES, is_series
+from hsphr.files.series import open_series
 from hsphr.files.stored_result import open_result, refuse_unfinished
 from hsphr.napari_plugin.capture_layers import capture_layers
 from hsphr.napari_plugin.layers import Layer

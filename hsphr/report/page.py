@@ -6,8 +6,8 @@ from hsphr.assets import assemble
 from hsphr.errors import HsphrError, user_errors
 from hsphr.files.outputs import PathLike, staged_output
 from hsphr.files.result import Result, description_of
-from hsphr.files.run_folder import result_in
-from hsphr.files.series import is_series, open_series
+from hsphr.files.run_folder import is_series, result_in
+from hsphr.files.series import open_series
 from hsphr.files.stored_result import open_result
 from hsphr.jobs.options import PUBLISHED_SETTINGS
 from hsphr.report import text

@@ -10,11 +10,10 @@ from hsphr.benches import read_bench
 from hsphr.calibration_warnings import is_about_calibration
 from hsphr.errors import HsphrError, user_errors
 from hsphr.files.outputs import check_output
-from hsphr.files.run_folder import REPORT, SERIES
+from hsphr.files.run_folder import REPORT, SERIES, is_series
 from hsphr.files.series import (
     MOST_TIME_POINTS,
     SeriesRecord,
-    is_series,
     open_series,
     read_record,
     time_point_name,

@@ -3,7 +3,8 @@ import json
 import pytest
 
 from hsphr import HsphrError
-from hsphr.files.series import is_series, open_series
+from hsphr.files.run_folder import is_series
+from hsphr.files.series import open_series
 from tests.hsphr.files.samples import NOTES, planted_series, small_result
 
 

@@ -12,8 +12,8 @@ import pytest
 
 import hsphr
 from hsphr.files.result import description_of
-from hsphr.files.run_folder import LAST_FIT
-from hsphr.files.series import is_series, open_series, read_record, write_record
+from hsphr.files.run_folder import LAST_FIT, is_series
+from hsphr.files.series import open_series, read_record, write_record
 from hsphr.series import background_solver, solving
 from tests.hsphr.files.samples import small_result
 from tests.instrument.bench.files import write_bench
