@@ -14,7 +14,7 @@ LAST_FIT = ".last-fit"  # while a series is being solved
 
 
 def series_folder(path: Path) -> Path:
-    return path.parent if path.name == SERIES else path
+    return path.parent if path.name == SERIES and not path.is_dir() else path
 
 
 def is_series(path: str | os.PathLike[str]) -> bool:
@@ -29,8 +29,8 @@ def refuse_series(path: Path) -> None:
             f"{path} is a series exported for other programs. Name the folder that "
             "`hsphr run --repeat` made, or a time point in it."
         )
-    folder = path.parent if path.name == SERIES else path
-    if (folder / SERIES).is_file():
+    if is_series(path):
+        folder = series_folder(path)
         raise HsphrError(
             f"{folder} is a series. Name one of its time points, such as {folder / 't0000'}."
         )

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from hsphr.errors import HsphrError
 from hsphr.files.outputs import PathLike
-from hsphr.files.run_folder import CAPTURE, RESULT, SERIES, series_folder
+from hsphr.files.run_folder import CAPTURE, RESULT, SERIES, is_series, series_folder
 from hsphr.series.timetable import is_late
 from instrument import atomic
 
