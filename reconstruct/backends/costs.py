@@ -34,7 +34,7 @@ def model_bytes(problem: Problem, backend: str, threads: int, stream: bool) -> i
         # With drift, which is fitted on the way, each frame has a transfer function of its own.
         cubes = PORTABLE_CUBES + frames
     cubes += 2 * (problem.beam is not None)  # with its power, and one band's products
-    planes = 2 + 10 * threads + frames * masks
+    planes = 2 + 11 * threads + frames * masks
     measured = 4 * frames * problem.frame_shape[0] * problem.frame_shape[1]
     return samples * (8 * cubes * problem.band_count + 4 * planes) + measured
 

@@ -1,6 +1,7 @@
 """The chain's stages folded into the kernels' arguments, and the threads that share the work."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -40,7 +41,8 @@ class _Buffers:
 
     def __init__(self, bands: int, shape: Shape) -> None:
         self.waves, self.total = complex_planes(bands, shape), complex_planes(bands, shape)
-        self.intensity, self.image = real_plane(shape), aligned_zeros(shape)
+        self.intensity, self.gain = real_plane(shape), real_plane(shape)
+        self.image = aligned_zeros(shape)
         self.line = aligned_zeros((shape[1] * 2 * WIDTH,))
 
 
@@ -75,7 +77,7 @@ class FusedModel(ForwardModel):
             slope = respond(index, self.read_out(own.image))
             if come_back:
                 readout.scatter(slope, 2.0, self._readout, own.image)
-                cut_into_strips(own.image, own.intensity)
+                cut_into_strips(own.image, own.gain)
 
         return self._run(light, box, self._seen(), frames, at_sensor, come_back, step)
 
@@ -90,7 +92,7 @@ class FusedModel(ForwardModel):
             visit(index, arrays[own])
             if come_back:
                 pack(arrays[own], 0, 0, own.waves)
-                own.intensity[:] = inside
+                own.gain[:] = inside
 
         box = self._box(light, None)
         return self._run(light, box, _strips(box), frames, at_sensor, come_back)
@@ -111,7 +113,7 @@ class FusedModel(ForwardModel):
         come_back: bool,
         step: Array | None = None,
     ) -> Array:
-        """`at_sensor` leaves in `intensity` what multiplies the waves on their way back."""
+        """`at_sensor` leaves in `gain` what multiplies the waves on their way back."""
         beam, lit = None if self.beam is None else self.beam[:, *box.slices], _strips(box)
         route_of, stepping = self._routes(lit, seen), self._stepping(step, box)
         bands, top, left = self.problem.band_count, int(box.top), int(box.left)
@@ -132,29 +134,32 @@ class FusedModel(ForwardModel):
                 for team in teams if come_back else ():
                     team[0].total[k, lit] = 0
 
-        def trip(index: int, team: list[_Buffers]) -> None:
-            route, own = route_of(index), team[0]
-
-            def out(share: Share, thread: int) -> None:
+        def move(
+            team: list[_Buffers], back: Route | None, out: Route | None, share: Share, thread: int
+        ) -> None:
+            own, mine = team[0], team[thread]
+            if back:
+                to_object(own.waves, own.gain, back, share, own.total, stepping, mine.line)
+            if out:
                 if share in stages[0]:
-                    team[thread].intensity[seen] = 0
-                intensity, line = team[thread].intensity, team[thread].line
-                to_sensor(self._light, route, share, own.waves, intensity, line)
+                    mine.intensity[seen] = 0
+                to_sensor(self._light, out, share, own.waves, mine.intensity, mine.line)
 
-            def back(share: Share, thread: int) -> None:
-                line = team[thread].line
-                to_object(own.waves, own.intensity, route, share, own.total, stepping, line)
-
-            run_stages(stages, out)
-            for other in team[1:]:
-                own.intensity[seen] += other.intensity[seen]
-            at_sensor(index, own)
-            if come_back:
-                run_stages(stages, back)
-
-        def take_frames(team: int) -> None:
-            for index in frames[team :: len(teams)]:
-                trip(index, teams[team])
+        def take_frames(number: int) -> None:
+            team, back = teams[number], None
+            for index in frames[number :: len(teams)]:
+                out = route_of(index)
+                if back and len(stages) > 1:
+                    run_stages(stages, partial(move, team, back, None))
+                    back = None
+                # A thread with whole bands turns straight round, which saves waking it again.
+                run_stages(stages, partial(move, team, back, out))
+                for other in team[1:]:
+                    team[0].intensity[seen] += other.intensity[seen]
+                at_sensor(index, team[0])
+                back = out if come_back else None
+            if back:
+                run_stages(stages, partial(move, team, back, None))
 
         def take_out(share: Share, _: int) -> None:
             total = teams[0][0].total
