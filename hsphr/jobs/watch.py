@@ -14,7 +14,7 @@ from hsphr.progress import OnProgress
 from reconstruct.monitor import Picture, State
 
 CHECKPOINT_INTERVAL_S = 2.0
-CHECKPOINT_TIME_SHARE = 0.1  # a slow disk gets fewer checkpoints
+CHECKPOINT_TIME_SHARE = 0.02  # a slow disk or a large field gets fewer checkpoints
 
 
 class Watch(SpillingMonitor):

@@ -14,6 +14,7 @@ from reconstruct.settings import Settings
 _WHILE_DESCENDING, _WHILE_LEARNING = (10, 180), (7, 220)
 _SAMPLE_BYTES = 12 << 20
 _PRIOR_FRAMES = 10  # the prior costs as much as this many more frames would
+_SERIAL_SHARE = 0.3  # two threads are about 1.5 times as fast as one
 _AMPLE_FRAMES = 12  # for incremental passes to finish the fit, however many the bands
 _REFINING_PASSES = 150
 
@@ -61,4 +62,6 @@ def _bytes(model: Problem, settings: Settings, threads: int, stream: bool) -> in
 
 
 def _iteration_seconds(model: Problem, settings: Settings, threads: int) -> float:
-    return pass_seconds(model, settings.backend, threads) * (1 + _PRIOR_FRAMES / model.frame_count)
+    shared, alone = (pass_seconds(model, settings.backend, count) for count in (threads, 1))
+    seconds = (1 - _SERIAL_SHARE) * shared + _SERIAL_SHARE * alone
+    return seconds * (1 + _PRIOR_FRAMES / model.frame_count)

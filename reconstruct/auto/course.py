@@ -16,7 +16,7 @@ FEWEST_ROUNDS = 4
 SMALL_CHANGE = 0.3  # of the expected error
 EXPECTED_ERRORS = (3e-4, 0.05)  # below, nobody can tell; above, the estimate is not to be trusted
 # A tenth of what a well-calibrated bench leaves: enough, for a fit that has no plateau ahead.
-FINE_ENOUGH = 2.5e-3
+FINE_ENOUGH = 3e-3
 # The prior is still learning while, in one round, the expected error falls or the use of a spectral
 # component grows by these factors.
 LEARNING, SLOWLY_LEARNING, WAKING = 0.85, 0.95, 1.15

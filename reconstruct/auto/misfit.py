@@ -50,7 +50,9 @@ class Misfit:
         count = min(height * width, -(-SAMPLED_PIXELS // frames))
         self._sampled = np.sort([rng.choice(height * width, count, False) for _ in range(frames)])
         rows, columns = (at // HELD_BLOCK_PX for at in np.divmod(self._sampled, width))
-        self._sampled_blocks = (np.arange(frames)[:, None], rows, columns)
+        self._sampled_blocks = np.ravel_multi_index(
+            (np.arange(frames)[:, None], rows, columns), self.held.shape
+        )
         # Measured and predicted values of some pixels of each frame, from the last evaluation.
         self.samples = np.zeros((2, frames, count), np.float32)
         for index, pixels in enumerate(self._sampled):
@@ -70,7 +72,7 @@ class Misfit:
 
     def sampled_residual(self) -> float:
         """The rms of measured - predicted at the last evaluation, without the data held out."""
-        differences = (self.samples[0] - self.samples[1])[self.held[self._sampled_blocks] == 0]
+        differences = (self.samples[0] - self.samples[1])[self.held.take(self._sampled_blocks) == 0]
         seen = differences[np.isfinite(differences)]
         return float(np.sqrt(np.mean(seen**2))) if len(seen) else 0.0
 

@@ -10,7 +10,6 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from scipy import fft
 
 from reconstruct.numerics.array_store import DeviceArray
 from reconstruct.numerics.box import Box
@@ -94,6 +93,8 @@ class BandLimitedModel(ForwardModel):
         self._measured = fine._measured
 
     def _interpolated(self, light: Array, box: Box) -> Array:
+        from scipy import fft  # slow to import, and few benches need a fine grid
+
         images = np.zeros((len(light), *self._fine.grid.shape), np.complex64)
         for band, image in zip(light, images, strict=True):
             whole = np.zeros(self.grid.shape, np.complex64)
@@ -102,6 +103,8 @@ class BandLimitedModel(ForwardModel):
         return np.asarray(fft.ifft2(images, norm="forward", overwrite_x=True))
 
     def _adjoint(self, images: Array, box: Box) -> Array:
+        from scipy import fft
+
         spectra = fft.fft2(images, overwrite_x=True)[:, *self._kept] * self._ramp.conj()
         return np.ascontiguousarray(fft.ifft2(spectra, overwrite_x=True)[:, *box.slices])
 
