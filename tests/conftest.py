@@ -6,6 +6,9 @@ from hypothesis import settings
 
 from hsphr.cli import main
 
+# For the workers and their children: idle BLAS threads spin, and starve the other tests.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 

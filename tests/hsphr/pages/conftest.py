@@ -26,7 +26,9 @@ def browser(require):
     require(program, "chromium")
     with sync_playwright() as playwright:
         opened = playwright.chromium.launch(executable_path=program, args=QUIET_BROWSER)
-        yield opened
+        window = opened.new_context(viewport={"width": 1280, "height": 900})
+        window.new_page()  # keeps it open: a new window costs twice what a new tab does
+        yield window
         opened.close()
 
 
@@ -36,7 +38,7 @@ def page(browser):
     from playwright.sync_api import expect
 
     expect.set_options(timeout=30_000)
-    opened, errors = browser.new_page(viewport={"width": 1280, "height": 900}), []
+    opened, errors = browser.new_page(), []
     opened.on("pageerror", lambda error: errors.append(str(error)))
     opened.on("console", lambda line: "Security Policy" in line.text and errors.append(line.text))
     yield opened
