@@ -13,7 +13,7 @@ ROOT = Path(__file__).resolve().parent
 # What to install, and the module to run.
 TASKS = {
     "demo": ("", ["hsphr", "demo"]),
-    "test": ("[dev]", ["pytest", "-n", "3", "--dist", "worksteal"]),
+    "test": ("[dev]", ["pytest", "-n", "3", "--dist", "worksteal", "-m", "not slow"]),
 }
 
 
