@@ -1,14 +1,15 @@
 """Opens the bench that a bench file describes, simulated or real."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from os import PathLike
-from typing import TYPE_CHECKING
+from os import PathLike, fspath
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from hsphr.errors import user_errors
+from hsphr.errors import HsphrError, user_errors
 from instrument.asking import operator_confirms
-from instrument.bench import Bench, load_bench
+from instrument.bench import Bench, bench_from, load_bench
 from instrument.bench.keys import check_table
 from instrument.bench.schema import SIMULATED
 from instrument.devices import Devices
@@ -20,8 +21,10 @@ if TYPE_CHECKING:
     from instrument.planning import AcquisitionPlan
     from simulators.bench import SimulatedBench
 
-BenchSource = Bench | str | PathLike[str]
+BenchSource = Bench | str | PathLike[str] | Mapping[str, Any]
 
+# A mapping stands for a file of this name in the working folder, where its relative paths start.
+MAPPING_NAME = Path("The bench mapping")
 OBJECT_OUT_TIMEOUT_S = 86_400.0
 
 
@@ -50,8 +53,8 @@ class OpenBench:
 
 @user_errors()
 def read_bench(source: BenchSource) -> Bench:
-    """Load a bench file and check every key, but for the options of a user's own driver."""
-    bench = source if isinstance(source, Bench) else load_bench(source)
+    """Check every key of a bench file or a mapping, but for the options of a user's own driver."""
+    bench = _loaded(source)
     check_driver_options(bench, own_drivers=False)
     if bench.simulated or bench.simulation:
         from simulators.bench import SimulatedBench
@@ -96,6 +99,30 @@ def bench_plan(opened: OpenBench, masks: int) -> "AcquisitionPlan":
         settle_ms=bench.slm.settle_ms,
         exposure_ms=camera.exposure_ms or 0.0,
     )
+
+
+def _loaded(source: BenchSource) -> Bench:
+    if isinstance(source, Bench):
+        return source
+    if isinstance(source, Mapping):
+        return bench_from(_as_toml(source), MAPPING_NAME)
+    if isinstance(source, str | PathLike):
+        return load_bench(source)
+    raise HsphrError(
+        f"The bench is a {type(source).__name__}. Give the path of a bench file, or a dict of its "
+        "tables."
+    )
+
+
+def _as_toml(value: Any) -> Any:
+    """A copy in the types that a file would give. A key whose value is None is left out."""
+    if isinstance(value, Mapping):
+        return {str(key): _as_toml(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple | range):
+        return [_as_toml(item) for item in value]
+    if isinstance(value, PathLike):
+        return fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value  # NumPy's arrays and numbers
 
 
 def _simulate(bench: Bench, object_in: bool) -> "SimulatedBench":
