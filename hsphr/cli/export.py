@@ -7,7 +7,9 @@ from hsphr.errors import HsphrError
 
 
 def command(
-    result: Annotated[Path, typer.Argument(help="A result, or the folder of a run or a series.")],
+    result: Annotated[
+        Path, typer.Argument(help="A result, the folder of a run or a series, or a capture.")
+    ],
     output: Annotated[
         Path | None,
         typer.Argument(help="Ending in .ome.tif, .npz, .mat, .h5, .hdr (ENVI) or .zarr."),
@@ -30,11 +32,15 @@ def command(
     flatten: Annotated[
         bool, typer.Option("--flatten", help="Take off the tilt of the clear background.")
     ] = False,
+    calibration: Annotated[
+        Path | None, typer.Option(help="For a capture: use this calibration, not its own.")
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the output.")] = False,
 ) -> None:
-    """Write a result for other programs, in the format that OUTPUT's ending names.
+    """Write a result or a capture for other programs, in the format that OUTPUT's ending names.
 
     A series gets a time axis in .zarr or .ome.tif; "DIR/{name}.mat" gives a file for each.
+    A capture becomes an arrays file (.npz, .mat or .h5) of frames and calibrated masks.
     """
     from hsphr.files.exports import export
 
@@ -50,6 +56,7 @@ def command(
         medium=medium,
         refocus=refocus,
         flatten=flatten,
+        calibration=calibration,
         force=force,
     )
     print(written)

@@ -1,4 +1,4 @@
-"""Writing a result in the format that a path's ending names."""
+"""Writing a result, or a capture, in the format that a path's ending names."""
 
 import logging
 import os
@@ -10,7 +10,7 @@ from types import ModuleType
 from typing import Any
 
 from hsphr.errors import HsphrError, user_errors
-from hsphr.files.outputs import PathLike, check_output, staged_output
+from hsphr.files.outputs import PathLike, check_output, staged_output, stored_kind
 from hsphr.files.result import Result, stack_of
 from hsphr.files.run_folder import is_series, result_in
 from hsphr.files.stored_result import open_result, refuse_unfinished
@@ -41,6 +41,7 @@ def export(
     medium: str | float = "air",
     refocus: str | float | None = None,
     flatten: bool = False,
+    calibration: PathLike | None = None,
     force: bool = False,
 ) -> Path:
     """Write a result as .zarr, .npz, .mat, .h5, .ome.tif or .hdr (ENVI), as `output` ends.
@@ -51,7 +52,20 @@ def export(
 
     A series' folder gets a time axis, in .zarr or .ome.tif. With {name} in `output`, it gets a file
     of any format for each time point instead, and their folder is returned.
+
+    A capture, in place of a result, is written as an arrays file (.npz, .mat or .h5): its frames,
+    and its masks on the camera's grid, as its own `calibration` or the one given has them. What
+    such a file cannot hold is logged.
     """
+    if isinstance(result, str | os.PathLike) and stored_kind(result) == "capture":
+        if optical_path or flatten or (material, medium, refocus) != (None, "air", None):
+            raise HsphrError(
+                f"{Path(result)} is a capture, which has no field yet to refocus, flatten or map. "
+                "Leave those options out, or reconstruct it and export the result."
+            )
+        return _export_capture(Path(result), Path(output), calibration, force)
+    if calibration is not None:
+        raise HsphrError("--calibration applies to a capture, not to a result. Leave it out.")
     asked = Finish.checked(refocus, flatten).or_else(None, False)
     with_maps = partial(_contents, optical_path=optical_path, material=material, medium=medium)
     if isinstance(result, str | os.PathLike) and is_series(result):
@@ -103,6 +117,30 @@ def _writer(path: Path) -> str:
 
 def _kind(path: Path) -> str | None:
     return "result" if _writer(path) == "ome_zarr" else None
+
+
+def _export_capture(capture: Path, output: Path, calibration: PathLike | None, force: bool) -> Path:
+    from hsphr.files.inputs import describe, load_problem
+    from hsphr.files.writers import named_arrays
+    from hsphr.files.writers.capture_contents import capture_arrays, left_out
+
+    write = named_arrays.WRITERS.get(WRITERS.get(output.suffix.lower(), ""))
+    if write is None:
+        raise HsphrError(
+            f"{capture} is a capture, which is exported as an arrays file. End {output} in .npz, "
+            ".mat or .h5; or reconstruct the capture, and export the result."
+        )
+    inputs = [capture] if calibration is None else [capture, calibration]
+    with staged_output(output, force=force, inputs=inputs) as staged:
+        problem = load_problem(capture, calibration)
+        about = describe(capture, problem, {}, calibration=calibration)
+        remark = left_out(problem)
+        write(capture_arrays(problem) | {"sample": about.sample, "notes": about.notes}, staged)
+    log = logging.getLogger("hsphr")
+    for warning in about.input_warnings:
+        log.warning("Warning: %s", warning)
+    log.warning("Note: %s", remark)
+    return output
 
 
 def _finished(result: Result, asked: Finish) -> Result:
