@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from hsphr.files.stored_result import open_result
     from hsphr.jobs.api import reconstruct
     from hsphr.measuring.api import measure, unmix
+    from hsphr.modelling.opening import forward_model
+    from hsphr.modelling.simulation import simulate
     from hsphr.report.page import write_report
 
 # Imported on first use, so that each command loads only the libraries that it needs.
@@ -30,10 +32,12 @@ _HOMES = {
     "HsphrError": "hsphr.errors",
     "Result": "hsphr.files.result",
     "export": "hsphr.files.exports",
+    "forward_model": "hsphr.modelling.opening",
     "measure": "hsphr.measuring.api",
     "open_capture": "hsphr.files.recording",
     "open_result": "hsphr.files.stored_result",
     "reconstruct": "hsphr.jobs.api",
+    "simulate": "hsphr.modelling.simulation",
     "unmix": "hsphr.measuring.api",
     "write_report": "hsphr.report.page",
 }
@@ -45,10 +49,12 @@ __all__ = [
     "calibrate",
     "check",
     "export",
+    "forward_model",
     "measure",
     "open_capture",
     "open_result",
     "reconstruct",
+    "simulate",
     "unmix",
     "write_report",
 ]

@@ -23,9 +23,11 @@ def test_every_public_name_is_on_record():
 @pytest.mark.parametrize("name", RELEASED["functions"])
 def test_released_calls_still_bind(name):
     signature, released = inspect.signature(getattr(hsphr, name)), RELEASED["functions"][name]
-    by_position = signature.bind(*released["positional"]).arguments
+    by_position = signature.bind_partial(*released["positional"]).arguments
     assert list(by_position) == released["positional"]
     assert set(released["keywords"]) <= set(signature.parameters)
+    required = {key for key, each in signature.parameters.items() if each.default is each.empty}
+    assert required <= {*released["positional"], *released.get("required", ())}
 
 
 @pytest.mark.parametrize("name", RELEASED["commands"])
