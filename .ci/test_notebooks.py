@@ -42,7 +42,7 @@ def run_example(name):
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
     cells = run(notebook)
     for source, outputs in cells.items():
-        assert len(shown(outputs, "image/png")) == source.count(".plot("), source
+        assert len(shown(outputs, "image/png")) == len(re.findall(r"\.plot\(|\.show\(", source))
     outputs = [output for cell in cells.values() for output in cell]
     text = "\n".join([*(each.get("text", "") for each in outputs), *shown(outputs, "text/html")])
     assert not re.search("Warning|Error|<progress", text), text
@@ -72,6 +72,15 @@ def test_your_own_data():
     text = run_example("your-own-data.ipynb")
     assert number_after("The greatest thickness is", text) == pytest.approx(1500, rel=0.02)
     assert "<b>Capture</b>" in text
+
+
+def test_your_own_method():
+    text = run_example("your-own-method.ipynb")
+    assert number_after("On an ideal bench", text) < 0.01
+    empty, true = (number_after(f"those of the {name}", text) for name in ("empty", "true"))
+    assert true < 0.1 * empty
+    assert number_after("Yours on the calibrated bench", text) < 0.035
+    assert number_after("hsphr's on the calibrated bench", text) < 0.02
 
 
 class Kernel:
