@@ -9,9 +9,10 @@ from instrument.devices import Devices
 from instrument.optics import Optics
 from simulators.virtual import flaws as simulation
 from simulators.virtual.devices import Clock, SimulatedCamera, SimulatedLight, SimulatedSlm
-from simulators.virtual.light_path import Arrangement, LightPath
+from simulators.virtual.light_path import LightPath
 from simulators.virtual.objects import Plane, make_object
 from simulators.virtual.sensor import Sensor
+from simulators.virtual.tracing import Arrangement
 from simulators.virtual.truth import Truth
 
 DEMO_OPTICS = Optics(
@@ -43,7 +44,6 @@ class SimulatedBench:
         self._object = self._first_object = make_object(options, optics.pixel_pitch_um, folder)
         self._path = LightPath(self.truth, self._object)
         self._clock = Clock()
-        self._last: tuple[Plane, Arrangement, Plane] | None = None
         self._measuring_since_ms: float | None = 0.0
         self.camera = SimulatedCamera(options.camera_shape, self._clock, self._expose)
         self.slm = SimulatedSlm(self.truth, self._clock)
@@ -68,7 +68,7 @@ class SimulatedBench:
         """Make the object what it is that long into a series. It stands still in between."""
         if (growth := self.truth.options.growth_per_min) and self._first_object:
             self._object = self._first_object.thickened(max(1 + growth * time_s / 60, 0))
-            self._path, self._last = LightPath(self.truth, self._object), None
+            self._path = LightPath(self.truth, self._object)
 
     def render(
         self, grey: NDArray[np.integer], exposure_ms: float, lit: bool = True
@@ -94,11 +94,8 @@ class SimulatedBench:
         return self.sensor.read(intensity, exposure_ms)
 
     def _intensity(self, panel_rad: Plane) -> Plane:
-        """Repeated frames differ only in their noise, so the light is traced once."""
         now = Arrangement(self.light.selected, self.object_in, self._image_shift_px())
-        if not (self._last and self._last[1] == now and np.array_equal(self._last[0], panel_rad)):
-            self._last = (panel_rad, now, self._path.intensities(panel_rad, now))
-        return self._last[2]
+        return self._path.intensities(panel_rad, now)
 
     def _image_shift_px(self) -> tuple[float, float]:
         """The camera rests while one image is shown, so that its frames need one tracing."""

@@ -1,5 +1,7 @@
 """The grid on which light is traced: finer than the camera's pixels, and wider than the sensor."""
 
+from copy import copy
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
@@ -14,9 +16,14 @@ LONGEST_REACH_PX = 512
 
 
 class FineGrid:
-    def __init__(self, truth: Truth) -> None:
+    """With a `band_limit`, in cycles a camera pixel, it is only as wide as those rays need."""
+
+    def __init__(self, truth: Truth, band_limit: float | None = None, coarse: bool = False) -> None:
         options, stated = truth.options, truth.stated
-        self.oversample = options.oversample
+        self.oversample = 1 if coarse else options.oversample
+        self.band_limit = band_limit
+        # A coarse grid's points are among the finest's, so it lies a little off the axis.
+        self.centre_px = (1 / options.oversample - 1 / self.oversample) / 2
         self._pixel_um = stated.pixel_pitch_um
         # How far the steepest ray that the camera's pixels resolve travels sideways.
         longest_um = stated.wavelengths_nm[-1] * 1e-3
@@ -31,6 +38,8 @@ class FineGrid:
         # Shallow rays from a sharp edge would then reach the sensor.
         self.fade_px = FADE_PX * (min(2 * spread_px / reach_px, 20) if far else 1)
         self.reach_px = reach_px if far or options.sends_orders else None
+        if band_limit:
+            reach_px = min(reach_px, 2 * band_limit * spread_px)
 
         longer_mm = abs(options.gap_mm) + abs(options.focal_shift_mm)
         extra_px = min(spread_px * longer_mm / truth.distance_mm, LONGEST_REACH_PX)
@@ -45,7 +54,7 @@ class FineGrid:
         y, x = (
             (np.arange(n, dtype=np.float32) - (n - 1) / 2) / self.oversample for n in self.shape
         )
-        return y[:, None], x[None, :]
+        return y[:, None] + self.centre_px, x[None, :] + self.centre_px
 
     def on_sensor(self, rim: int) -> tuple[slice, slice]:
         """The points on the sensor, and `rim` more on each side."""
@@ -56,26 +65,42 @@ class FineGrid:
         return rows, columns
 
     def transfer(
-        self, nm: float, distance_mm: float, reach_px: float | None, aperture_na: float = 0.0
+        self,
+        nm: float,
+        distance_mm: float,
+        reach_px: float | None,
+        aperture_na: float = 0.0,
+        band_limit: float | None = None,
     ) -> Field:
-        """Angular spectrum, without the phase that all rays share.
+        """Angular spectrum, without the phase that all rays share, for `multiply_mirrored`.
 
-        Rays are dropped that travel more than `reach_px` sideways, or miss the aperture.
+        Rays are dropped that travel more than `reach_px` sideways, miss the aperture, or lie past
+        the band limit. It holds the frequencies from 0 up to the last that passes.
         """
+        steepest = min(aperture_na or 1, 1 - 1e-6)
+        if reach_px and distance_mm:
+            steepest = min(steepest, reach_px * self._pixel_um * 1e-3 / abs(distance_mm))
+        if band_limit:
+            steepest = min(steepest, band_limit * nm * 1e-3 / self._pixel_um)
         step_um = self._pixel_um / self.oversample
-        sy, sx = (nm * 1e-3 * fft.fftfreq(n, step_um).astype(np.float32) for n in self.shape)
-        sine2 = sy[:, None] ** 2 + sx**2
+        sy, sx = (nm * 1e-3 * fft.rfftfreq(n, step_um).astype(np.float32) for n in self.shape)
+        sine2 = sy[sy <= steepest, None] ** 2 + sx[sx <= steepest] ** 2
         sag = sine2 / (1 + np.sqrt(np.maximum(1 - sine2, 0)))
         transfer = phasor(sag * (-2e6 * np.pi * distance_mm / nm))
-        transfer[sine2 >= 1] = 0
-        if reach_px and distance_mm:
-            transfer[sine2 > (reach_px * self._pixel_um * 1e-3 / distance_mm) ** 2] = 0
-        if aperture_na:
-            transfer[sine2 > aperture_na**2] = 0
+        transfer[sine2 > steepest**2] = 0
         return transfer
 
     def propagate(self, field: Field, nm: float, distance_mm: float) -> Field:
-        return fft.ifft2(fft.fft2(field) * self.transfer(nm, distance_mm, self.margin_px))
+        spectrum = fft.fft2(field)
+        multiply_mirrored(spectrum, self.transfer(nm, distance_mm, self.margin_px))
+        return fft.ifft2(spectrum, overwrite_x=True)
+
+    def refined(self, factor: int) -> "FineGrid":
+        """The finest grid over the same area, with `factor` times the points along each axis."""
+        finer = copy(self)
+        finer.oversample, finer.centre_px = factor * self.oversample, 0.0
+        finer.shape = (factor * self.shape[0], factor * self.shape[1])
+        return finer
 
     def ramp(self, axis: int, shift_px: float) -> Field:
         """The factor on a spectrum that moves its image along an axis."""
@@ -86,6 +111,18 @@ class FineGrid:
         while (size := fft.next_fast_len(size)) % 2 != side * self.oversample % 2:
             size += 1
         return size
+
+
+def multiply_mirrored(spectrum: Field, quadrant: Field) -> None:
+    """In place, by a factor that is even in both frequencies, and zero beyond its `quadrant`."""
+    halves = []
+    for axis, (size, positive) in enumerate(zip(spectrum.shape, quadrant.shape, strict=True)):
+        negative = min(positive - 1, size - positive)
+        spectrum.swapaxes(0, axis)[positive : size - negative] = 0
+        halves.append([(np.s_[:positive],) * 2, (np.s_[size - negative :], np.s_[negative:0:-1])])
+    for rows, its_rows in halves[0]:
+        for columns, its_columns in halves[1]:
+            spectrum[rows, columns] *= quadrant[its_rows, its_columns]
 
 
 def phasor(phase: Plane) -> Field:

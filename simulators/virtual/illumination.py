@@ -13,6 +13,10 @@ class Illumination:
     def __init__(self, truth: Truth, grid: FineGrid, thing: ThinObject | None) -> None:
         self._truth, self._grid, self._object = truth, grid, thing
 
+    def prepare(self, object_in: bool) -> None:
+        """Make what all wavelengths share, before several threads would each do so."""
+        _ = self._beam_amplitude, object_in and self._object and self._object_maps
+
     def field(self, nm: float, object_in: bool) -> Field:
         options = self._truth.options
         field = self._beam(nm)
@@ -75,4 +79,6 @@ class Illumination:
     @cached_property
     def _object_maps(self) -> Planes:
         assert self._object
-        return self._object.sample(self._grid.shape, 1 / self._grid.oversample)
+        return self._object.sample(
+            self._grid.shape, 1 / self._grid.oversample, self._grid.centre_px
+        )

@@ -1,110 +1,65 @@
-"""From the phase on the panel to the light on each camera pixel, on a finer grid than theirs."""
+"""The light on each camera pixel, traced no more finely than the frame needs, and only once."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections import deque
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import fft, special
 
-from instrument.devices import Passband
-from simulators.virtual.fine_grid import Field, FineGrid
-from simulators.virtual.illumination import Illumination
-from simulators.virtual.modulator import Modulator
+from simulators.virtual.fine_grid import FineGrid
 from simulators.virtual.objects import Plane, ThinObject
-from simulators.virtual.truth import Truth, colour
+from simulators.virtual.resources import PlaneCache
+from simulators.virtual.sampling import Sampler, Sampling
+from simulators.virtual.tracing import Arrangement, Tracer
+from simulators.virtual.truth import Truth
 
-CACHE_BYTES = 600e6
-
-
-@dataclass(frozen=True)
-class Arrangement:
-    """All that the light depends on, besides the panel."""
-
-    passband: Passband | None
-    object_in: bool
-    image_shift_px: tuple[float, float]  # y, x: how far the camera's movement has shifted it
+REMEMBERED_FRAMES = 5  # those that set the exposure are shown again soon after
+REMEMBERED_GRIDS = 3
 
 
 class LightPath:
     def __init__(self, truth: Truth, thing: ThinObject | None) -> None:
-        self._truth, self._grid = truth, FineGrid(truth)
-        self._modulator = Modulator(truth, self._grid)
-        self._illumination = Illumination(truth, self._grid, thing)
-        blur_points = truth.source_blur_px / 2 * self._grid.oversample
-        self._blur_rim = int(blur_points) + 4 if blur_points else 0
-        self._sensor = self._grid.on_sensor(rim=1 + self._blur_rim)
-        self._cache: dict[tuple[Any, ...], NDArray[Any]] = {}
+        self._truth, self._object, self._cache = truth, thing, PlaneCache()
+        self._finest = Tracer(truth, FineGrid(truth), thing, self._cache)
+        self._tracers: dict[tuple[float, bool], Tracer] = {}
+        self._frames: deque[tuple[Arrangement, Plane, Plane]] = deque(maxlen=REMEMBERED_FRAMES)
 
     def intensities(self, panel_rad: Plane, arrangement: Arrangement) -> Plane:
         """On the sensor, (N, H, W): one plane for each part of the source that flickers alone.
 
         Their sum is about 1 where the whole spectrum falls on a flat SLM and no object.
         """
-        phase = self._modulator.phase(panel_rad)
-        wavelengths, powers = self._truth.spectrum(arrangement.passband)
-        parts = self._truth.flickering_parts(wavelengths)
-        totals = np.zeros((parts.max(initial=0) + 1, *phase[self._sensor].shape), np.float32)
-        for nm, power, part in zip(wavelengths.tolist(), powers.tolist(), parts, strict=True):
-            field = self._modulator.modulation(phase, nm)
-            field *= self._kept(self._illumination.field, nm, arrangement.object_in)
-            field = self._to_sensor(field, nm, arrangement.image_shift_px)
-            intensity = power * (field.real**2 + field.imag**2)
-            if self._truth.fringe_visibility:
-                intensity *= self._kept(self._fringes, nm)
-            totals[part] += intensity
-        planes = np.array([self._integrate(self._blurred(total)) for total in totals])
-        return planes + self._truth.options.stray_light * planes.mean(axis=(1, 2), keepdims=True)
+        for earlier, panel, planes in self._frames:
+            if earlier == arrangement and np.array_equal(panel, panel_rad):
+                return planes
+        self._cache.begin_frame()
+        sampling = self.sampling(panel_rad, arrangement)
+        planes = self._tracer(sampling).intensities(
+            panel_rad, arrangement, sampling.wavelengths_nm, sampling.powers
+        )
+        planes += self._truth.options.stray_light * planes.mean(axis=(1, 2), keepdims=True)
+        self._frames.appendleft((arrangement, panel_rad, planes))
+        return planes
 
-    def _to_sensor(self, field: Field, nm: float, shift_px: tuple[float, float]) -> Field:
-        options = self._truth.options
-        down = shift_px[0] + options.colour_shift_y_px * colour(nm)
-        across = shift_px[1] + options.colour_shift_x_px * colour(nm)
-        field = fft.fft2(field, overwrite_x=True)
-        field *= self._kept(self._transfer, nm)
-        if down:
-            field *= self._grid.ramp(0, down)[:, None]
-        field = fft.ifft(field, axis=0, overwrite_x=True)[self._sensor[0]]
-        if across:
-            field *= self._grid.ramp(1, across)
-        return fft.ifft(field, overwrite_x=True)[:, self._sensor[1]]
+    def sampling(self, panel_rad: Plane, arrangement: Arrangement) -> Sampling:
+        """Lines and narrow bands wash out no fringe, so they are traced in full."""
+        if arrangement.passband or not self._truth.stated.continuous:
+            return Sampling(*self._truth.spectrum(arrangement.passband))
+        sampler, object_in = self._sampler, arrangement.object_in
+        light_nm = sampler.most_scattered_nm if object_in else sampler.shortest_nm
+        field = self._finest.leaving(panel_rad, sampler.shortest_nm, light_nm, object_in)
+        return sampler.choose(field, float(np.ptp(panel_rad)), object_in)
 
-    def _kept(self, make: Callable[..., NDArray[Any]], *arguments: float) -> NDArray[Any]:
-        key = (make.__name__, *arguments)
-        if key in self._cache:
-            return self._cache[key]
-        plane = make(*arguments)
-        if sum(kept.nbytes for kept in self._cache.values()) + plane.nbytes <= CACHE_BYTES:
-            self._cache[key] = plane
-        return plane
+    @cached_property
+    def _sampler(self) -> Sampler:
+        return Sampler(self._truth, self._object)
 
-    def _transfer(self, nm: float) -> Field:
-        distance_mm, aperture_na = self._truth.distance_at(nm), self._truth.options.aperture_na
-        return self._grid.transfer(nm, distance_mm, self._grid.reach_px, aperture_na)
-
-    def _fringes(self, nm: float) -> Plane:
-        y, x = self._grid.axes_px()
-        return self._truth.window_transmission(y[self._sensor[0]], x[:, self._sensor[1]], nm)
-
-    def _blurred(self, fine: Plane) -> Plane:
-        """Each point of a round source casts its own shifted image, and their intensities add."""
-        if not (rim := self._blur_rim):
-            return fine
-        # A cosine transform mirrors the edges, where a Fourier transform would wrap them.
-        rows, columns = fine.shape
-        fine = np.pad(fine, [(0, fft.next_fast_len(n, real=True) - n) for n in fine.shape], "edge")
-        spectrum = fft.dctn(fine) * self._kept(self._source_contrast, *fine.shape)
-        return fft.idctn(spectrum)[rim : rows - rim, rim : columns - rim]
-
-    def _source_contrast(self, rows: int, columns: int) -> Plane:
-        fy, fx = (np.arange(n) * self._grid.oversample / (2 * n) for n in (rows, columns))
-        argument = np.maximum(np.pi * self._truth.source_blur_px * np.hypot(fy[:, None], fx), 1e-9)
-        return (2 * special.j1(argument) / argument).astype(np.float32)
-
-    def _integrate(self, fine: Plane) -> Plane:
-        """Each grid point gathers its own cell, and each pixel sums its cells."""
-        fine = (fine[:-2] + 22 * fine[1:-1] + fine[2:]) / 24
-        fine = (fine[:, :-2] + 22 * fine[:, 1:-1] + fine[:, 2:]) / 24
-        (rows, columns), points = self._truth.options.camera_shape, self._grid.oversample
-        return fine.reshape(rows, points, columns, points).mean(axis=(1, 3))
+    def _tracer(self, sampling: Sampling) -> Tracer:
+        if sampling.band_limit is None:
+            return self._finest
+        key = (sampling.band_limit, sampling.coarse)
+        tracer = self._tracers.pop(key, None)
+        tracer = tracer or Tracer(
+            self._truth, FineGrid(self._truth, *key), self._object, self._cache
+        )
+        self._tracers = dict([*self._tracers.items(), (key, tracer)][-REMEMBERED_GRIDS:])
+        return tracer

@@ -29,10 +29,11 @@ class ThinObject:
     pitch_px: float = 1.0
     surround: str = "nearest"
 
-    def sample(self, shape: tuple[int, int], step_px: float) -> Planes:
-        """The maps on a grid centred on the axis."""
+    def sample(self, shape: tuple[int, int], step_px: float, centre_px: float = 0.0) -> Planes:
+        """The maps on a grid whose centre lies `centre_px` below and right of the axis."""
         step = step_px / self.pitch_px
         first = (np.array(self.maps[0].shape) - 1) / 2 - step * (np.array(shape) - 1) / 2
+        first += centre_px / self.pitch_px
         return [
             ndimage.affine_transform(plane, [step, step], first, shape, order=3, mode=self.surround)
             for plane in self.maps
