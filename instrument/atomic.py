@@ -94,14 +94,18 @@ def replace_all(moves: Sequence[tuple[Path, Path]]) -> None:
 
 def remove(path: Path) -> None:
     """Delete a file, a link or a whole folder, if it is there."""
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path, onerror=_delete_again)
+    else:
+        _outlasting_locks(lambda: path.unlink(missing_ok=True))
 
-    def attempt() -> None:
-        if path.is_dir() and not path.is_symlink():
-            shutil.rmtree(path)
-        else:
-            path.unlink(missing_ok=True)
 
-    _outlasting_locks(attempt)
+def _delete_again(step: Callable[..., Any], name: str, failure: Any) -> None:
+    """Each entry gets the whole wait, since a scanner holds one file after another."""
+    if step not in (os.unlink, os.rmdir):
+        raise failure[1]
+    with suppress(FileNotFoundError):
+        _outlasting_locks(lambda: step(name))
 
 
 def remove_empty_folder(path: Path) -> None:
@@ -115,9 +119,11 @@ def discard(path: Path) -> None:
 
 
 @contextmanager
-def scratch_folder() -> Iterator[Path]:
-    """In the system's temporary folder. Its removal cannot fail the work that was done in it."""
-    folder = Path(tempfile.mkdtemp(prefix="hsphr-"))
+def scratch_folder(place: Path | None = None) -> Iterator[Path]:
+    """By default in the system's temporary folder. Its removal cannot fail the work done in it."""
+    # Not mkdtemp, which on Windows takes a refusal for a name in use, 2**31 times over.
+    folder = (place or Path(tempfile.gettempdir())) / f"hsphr-{secrets.token_hex(4)}"
+    folder.mkdir(mode=0o700)
     try:
         yield folder
     finally:

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shutil
 from collections import Counter
 from pathlib import Path
 from types import SimpleNamespace
@@ -34,13 +35,15 @@ def pauses(monkeypatch):
 def scanner(monkeypatch, pauses):
     """Refuses the first attempt to rename a path, and to delete one, as a sharing violation."""
     refused = Counter()
+    # By whole paths, as on Windows. The first name is Python 3.11's, the second 3.13's.
+    monkeypatch.setattr(shutil, "_use_fd_functions", False)
+    monkeypatch.setattr(shutil, "_rmtree_impl", shutil._rmtree_unsafe, raising=False)
 
     def hold(name, error):
         call, held = getattr(os, name), set()
 
         def scanned(path, *arguments, **options):
-            # Within a folder that is being deleted, only the folder's own name counts.
-            if options.get("dir_fd") is None and os.path.lexists(path):
+            if os.path.lexists(path):
                 held.symmetric_difference_update({str(path)})
                 if str(path) in held:
                     refused[name] += 1
