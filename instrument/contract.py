@@ -67,6 +67,8 @@ def exposure_is_the_nearest_offered_and_is_read_back(trial: Trial) -> None:
         _require(found == read, f"It answered {found} ms, but reads {read} ms.")
         close = abs(found - nearest) <= max(0.02 * nearest, 0.1)
         _require(close, f"Asked for {asked:g} ms, it took {found:g} ms, not {nearest:g} ms.")
+        again = camera.set_exposure(found)
+        _require(again == found, f"Asked for its own {found} ms, it took {again} ms.")
         _require(camera.grab().shape == tuple(state.shape), "The frame's shape changed.")
     camera.set_exposure(state.exposure_ms)
 

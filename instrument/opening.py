@@ -2,7 +2,7 @@
 
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,8 +14,10 @@ from instrument.bench.keys import check_table
 from instrument.bench.schema import SIMULATED, Bench, Roi, Table
 from instrument.devices import Camera, CameraState, Devices, Setting, settings_of
 from instrument.driver_choice import OwnDevice, is_own_driver, prepare_driver
+from instrument.drivers.camera_guards import GuardedCamera
 from instrument.emergency import EmergencyStop
 from instrument.errors import DeviceError, InstrumentError
+from instrument.native_output import native_output_to_stderr
 from instrument.safety import GuardedLight, needs_permission, switch_off, tell
 from instrument.stopping import StopSignals
 from instrument.transcript import TranscribedDevice, is_transcribing, note
@@ -30,7 +32,9 @@ def open_devices(bench: Bench, simulated: Devices | None = None) -> Iterator[Dev
     """`simulated` stands in for each device whose driver is "simulated"."""
     opened: dict[str, Any] = {}
     signals, emergency, light = StopSignals(), EmergencyStop(), None
-    with signals.installed(), told_of_endings(emergency), kept_awake():
+    is_virtual = all(table.driver == SIMULATED for table in bench.device_tables.values())
+    chatter = nullcontext() if is_virtual else native_output_to_stderr()
+    with signals.installed(), told_of_endings(emergency), kept_awake(), chatter:
         try:
             try:
                 _open_all(bench, simulated, opened)
@@ -45,8 +49,8 @@ def open_devices(bench: Bench, simulated: Devices | None = None) -> Iterator[Dev
             try:
                 is_off = "light" not in opened or unasked or switch_off(opened["light"])
             finally:
-                emergency.light_is_out.set()
-                _close_all(opened)
+                with emergency.closing():
+                    _close_all(opened)
             if emergency.cause:
                 tell(f"{emergency.cause}, so hsphr stopped.")
         if not is_off:
@@ -64,6 +68,8 @@ def _open_all(bench: Bench, simulated: Devices | None, opened: dict[str, Any]) -
             open_device, keys = _prepare(bench, kind, simulated)
             device = open_device()
             opened[kind] = OwnDevice(device, name) if is_own_driver(name) else device
+            if kind == "camera" and is_own_driver(name):
+                opened[kind] = GuardedCamera(opened[kind])
             if kind == "camera" and bench.camera.roi and "roi" not in keys:
                 opened[kind] = CroppedCamera(opened[kind], bench.camera.roi)
             if is_transcribing():

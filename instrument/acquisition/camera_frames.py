@@ -11,6 +11,7 @@ from instrument.stopping import stop_if_asked
 
 SATURATED_SHARE = 1e-3  # of the pixels; fewer may be hot pixels, and do no harm
 MOST_COMPARED_PIXELS = 500_000
+MOST_GLANCED_PIXELS = 16_000  # about a millisecond, between an exposure and the next mask
 # A difference counts beyond this many standard errors of the noise's own variance. A variance
 # has the error sqrt(2 / n); two are compared, and speckle makes the noise uneven.
 SIGNIFICANCE = 3.0
@@ -81,10 +82,15 @@ def saturated_share(frame: np.ndarray, top: int) -> float:
     return np.count_nonzero(frame >= top) / frame.size
 
 
+def thinned(frame: np.ndarray, most_pixels: int = MOST_GLANCED_PIXELS) -> np.ndarray:
+    """A copy of evenly spread pixels. The step is odd, to take in all of a sensor's channels."""
+    step = math.ceil(math.sqrt(frame.size / most_pixels)) | 1
+    return frame[::step, ::step].copy()
+
+
 def sample(frame: np.ndarray) -> np.ndarray:
-    """Enough pixels for statistics. The step is odd, to take in all of a sensor's channels."""
-    step = math.ceil(math.sqrt(frame.size / MOST_COMPARED_PIXELS)) | 1
-    return frame[::step, ::step].astype(np.float64).ravel()
+    """Enough pixels for statistics."""
+    return thinned(frame, MOST_COMPARED_PIXELS).astype(np.float64).ravel()
 
 
 @dataclass(frozen=True)

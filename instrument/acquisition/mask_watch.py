@@ -3,7 +3,6 @@
 A frame is its mask's if it differs from the frame before, and only that mask was sent in between.
 """
 
-import math
 from statistics import median
 from typing import Protocol
 
@@ -14,6 +13,7 @@ from instrument.acquisition.camera_frames import (
     is_lit,
     least_visible_change,
     noise_between,
+    thinned,
 )
 from instrument.acquisition.review import SLM_CURE
 from instrument.devices import CameraState
@@ -32,7 +32,10 @@ NOISE_MARGIN = 2.0
 WEAKEST_MODULATION, PLAIN_MODULATION = 0.1, 0.5
 # Without a dark frame, only a pattern that repeats to this share of its variance shows light.
 REPEATABLE_SHARE = 0.25
-MOST_PIXELS = 16_000  # about a millisecond, between an exposure and the next mask
+
+
+class UnchangedImageError(DeviceError):
+    """However often a mask was sent, the camera saw the one before."""
 
 
 class Exposing(Protocol):
@@ -61,7 +64,7 @@ class MaskWatch:
     def start(self) -> None:
         """Show the other mask, and see what the camera then gives."""
         self._bench.show(self._other)
-        self._measure_noise(_thinned(self._bench.take()))
+        self._measure_noise(thinned(self._bench.take()))
 
     def frame_of(self, mask: np.ndarray) -> np.ndarray:
         self.start()
@@ -76,7 +79,7 @@ class MaskWatch:
                 self.start()
                 self._bench.show(mask)
             frame = self._bench.take()
-            seen = _thinned(frame)
+            seen = thinned(frame)
             if self._is_blind or self._has_changed(seen):
                 self.shown_again += showing
                 return frame
@@ -84,13 +87,13 @@ class MaskWatch:
         self._is_blind = self._cannot_tell(seen)
         if self._is_blind:
             return frame
-        raise DeviceError(
+        raise UnchangedImageError(
             f"The SLM does not change the image: a mask was sent {SHOWINGS} times, and each time "
             f"the camera still saw the one before. {SLM_CURE}"
         )
 
     def _measure_noise(self, seen: np.ndarray) -> None:
-        self._before = _thinned(self._bench.take())
+        self._before = thinned(self._bench.take())
         self._noise = noise_between(seen, self._before, None)
 
     def _has_changed(self, seen: np.ndarray) -> bool:
@@ -111,13 +114,8 @@ class MaskWatch:
         dark = self._bench.dark()
         if dark is None and self._noise > REPEATABLE_SHARE * seen.var():
             return True
-        dark = np.full(seen.shape, np.quantile(seen, 0.01)) if dark is None else _thinned(dark)
+        dark = np.full(seen.shape, np.quantile(seen, 0.01)) if dark is None else thinned(dark)
         share = PLAIN_MODULATION if self._has_seen_plainly else WEAKEST_MODULATION
         modulation = share * float(np.mean(seen) - np.mean(dark))
         hidden = modulation < least_visible_change(self._noise, seen.size)
         return hidden or not is_lit(seen, dark, self._camera)
-
-
-def _thinned(frame: np.ndarray) -> np.ndarray:
-    step = math.ceil(math.sqrt(frame.size / MOST_PIXELS)) | 1
-    return frame[::step, ::step].copy()

@@ -25,7 +25,7 @@ FREE_KEYS = {
     *("port", "host", "cti", "python", "monitor", "baud", "timeout_s", "retries", "watchdog_s"),
     *("allow_emission", "notes", "calibration", "spectrum", "phase_table", "quantum_efficiency"),
     *("flatness", "retried_frames", "on", "exposure_range_ms", "reconstruction"),
-    *("config", "adapters"),
+    *("config", "adapters", "slot_ms"),
 }
 MOST_NAMED_CHANGES = 5
 

@@ -11,6 +11,7 @@ from pydantic import Field
 
 from instrument.bench.schema import Roi
 from instrument.devices import CameraState, Setting
+from instrument.drivers.camera_guards import set_nearest_exposure
 from instrument.drivers.common import DriverOptions
 from instrument.drivers.genicam import controls, pixel_formats
 from instrument.drivers.genicam.exposure_time import ExposureTime
@@ -86,9 +87,7 @@ class GenicamCamera:
         with self._connected():
             # While streaming, some cameras refuse the change and others apply it a frame late.
             self._stream.stop()
-            self._exposure.set_ms(exposure_ms)
-            self._exposure_ms = self._exposure.read_ms()
-            return self._exposure_ms or 0.0
+            return set_nearest_exposure(self._ask_for_exposure, exposure_ms)
 
     def grab(self) -> pixel_formats.Frame:
         with self._connected():
@@ -100,6 +99,11 @@ class GenicamCamera:
                 self._resources.close()
             finally:
                 self._acquirer = None
+
+    def _ask_for_exposure(self, exposure_ms: float) -> float:
+        self._exposure.set_ms(exposure_ms)
+        self._exposure_ms = self._exposure.read_ms()
+        return self._exposure_ms or 0.0
 
     def _grab_raw(self) -> pixel_formats.Frame:
         return self._stream.grab((self._exposure_ms or 0) / 1000, self._exposure.least_period_s)

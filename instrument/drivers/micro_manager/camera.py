@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from instrument.devices import CameraState, Setting
+from instrument.drivers.camera_guards import RepeatWatch, set_nearest_exposure
 from instrument.drivers.micro_manager.core import CoreLink, CoreOptions
 from instrument.errors import DeviceError
 
@@ -14,7 +15,9 @@ from instrument.errors import DeviceError
 MODEL_PROPERTIES = ("CameraName", "ChipName", "Model")
 SERIAL_PROPERTIES = ("CameraID", "Serial Number", "SerialNumber")
 UNBINNED = ("1", "1x1")
-SHORTEST_MS = 0.001  # some adapters state 0
+# Most adapters write an exposure with two decimals, so a shorter one would become 0.
+STEPS_PER_MS = 100
+SHORTEST_MS = 1 / STEPS_PER_MS
 
 
 class MicroManagerCamera:
@@ -26,10 +29,13 @@ class MicroManagerCamera:
 
     def __init__(self, options: Options) -> None:
         self._options, self._retried = options, 0
+        self._repeats = RepeatWatch()
         self._core = core = CoreLink(options)
         with core.closed_on_failure():
             self._label = core.choose("Camera", "device", options.device, core.getCameraDevice())
             core.setCameraDevice(self._label)
+            # The core would pass every frame through it: a median filter, say, or a flip.
+            core.setImageProcessorDevice("")
             for name, value in (self._unbinned() | options.properties).items():
                 core.set_property(self._label, name, value)
             core.clearROI()
@@ -61,10 +67,7 @@ class MicroManagerCamera:
     def set_exposure(self, exposure_ms: float) -> float:
         if math.isnan(exposure_ms):
             raise DeviceError("The exposure is not a number. Give it in milliseconds.")
-        shortest, longest = self._exposure_range_ms() or (SHORTEST_MS, math.inf)
-        self._core.setExposure(float(min(max(exposure_ms, shortest), longest)))
-        self._core.waitForDevice(self._label)
-        return self._core.getExposure()
+        return set_nearest_exposure(self._ask_for_exposure, exposure_ms)
 
     def grab(self) -> NDArray[np.uint16]:
         frame, depth = self._snap().astype(np.uint16), self._bit_depth()
@@ -78,13 +81,25 @@ class MicroManagerCamera:
     def close(self) -> None:
         self._core.close()
 
+    def _ask_for_exposure(self, exposure_ms: float) -> float:
+        shortest, longest = self._exposure_range_ms() or (SHORTEST_MS, math.inf)
+        self._core.setExposure(min(max(exposure_ms, shortest), longest))
+        self._core.waitForDevice(self._label)
+        return self._core.getExposure()
+
     def _snap(self) -> np.ndarray:
-        """A snap starts an exposure of its own, so it cannot give an older frame."""
+        """After a snap that failed, Spinnaker's and Basler's adapters give the frame before."""
         tries_left = self._options.retries
         while True:
             try:
                 self._core.snapImage()
-                return self._core.getImage()
+                if self._repeats.is_repeat(frame := self._core.getImage()):
+                    raise DeviceError(
+                        f'"{self._label}" gives its last frame again in place of a new one. Check '
+                        "its cable and its trigger mode, and that the exposure is within the "
+                        "adapter's timeout, which is 5 s for Basler's."
+                    )
+                return frame
             except DeviceError:
                 if not tries_left:
                     raise
@@ -108,5 +123,7 @@ class MicroManagerCamera:
         core, exposure = self._core, (self._label, "Exposure")
         if not (core.hasProperty(*exposure) and core.hasPropertyLimits(*exposure)):
             return None
-        shortest = max(core.getPropertyLowerLimit(*exposure), SHORTEST_MS)
-        return shortest, core.getPropertyUpperLimit(*exposure)
+        limits = core.getPropertyLowerLimit(*exposure), core.getPropertyUpperLimit(*exposure)
+        # Inwards, since a limit that the adapter rounds outwards is refused without a word.
+        low, high = (round(limit * STEPS_PER_MS, 6) for limit in limits)
+        return max(math.ceil(low), 1) / STEPS_PER_MS, math.floor(high) / STEPS_PER_MS

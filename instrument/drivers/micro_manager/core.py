@@ -1,24 +1,35 @@
 """One Micro-Manager core for each configuration file, shared by the devices that it holds."""
 
-import codecs
 import logging
 import threading
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
-from instrument.atomic import scratch_folder
 from instrument.devices import Setting
 from instrument.drivers.common import DriverOptions
+from instrument.drivers.micro_manager.configuration import SHUTDOWN, STARTUP, SYSTEM, Configuration
 from instrument.errors import DeviceError
-from instrument.text_files import read_text
+from instrument.safety import warn_light_may_be_on
+from instrument.text_files import text_of
 from instrument.transcript import brief, note
+from instrument.win32.narrow_paths import opens_narrowly
+
+
+@dataclass
+class _Shared:
+    """What the devices of one configuration have in common, beside its core."""
+
+    configuration: Configuration
+    users: int = 0
+    shutters: set[str] = field(default_factory=set)
+
 
 # Loading a configuration takes hold of all its hardware, so it can be done only once.
 _cores: dict[Path, Any] = {}
-_users: Counter[Path] = Counter()
+_shared: dict[Path, _Shared] = {}
 _lock = threading.RLock()
 
 
@@ -36,10 +47,11 @@ class CoreLink:
     def __init__(self, options: CoreOptions) -> None:
         self._config = options.config.resolve()
         with _lock:
-            if not _users[self._config]:
-                _cores[self._config] = _load(self._config, options.adapters)
-            _users[self._config] += 1
-            self._core = _cores[self._config]
+            if self._config not in _cores:
+                _cores[self._config], configuration = _load(self._config, options.adapters)
+                _shared[self._config] = _Shared(configuration)
+            self._core, self._shared = _cores[self._config], _shared[self._config]
+            self._shared.users += 1
 
     def __getattr__(self, method: str) -> Any:
         def call(*arguments: Any) -> Any:
@@ -57,7 +69,7 @@ class CoreLink:
                     "cable and power, and that it works in Micro-Manager."
                 ) from error
             note("Micro-Manager", asked, "gave", brief(result))
-            return result
+            return _legible(result, self._config)
 
         return call
 
@@ -98,13 +110,26 @@ class CoreLink:
                 "Micro-Manager."
             )
 
+    def start_displays(self, label: str | None) -> None:
+        """Of the SLMs that were left out in loading, the one with that label, or else all."""
+        running = self.getLoadedDevices()
+        for display, calls in self._shared.configuration.display_calls().items():
+            if display not in running and label in (None, display):
+                for method, *arguments in calls:
+                    getattr(self, method)(*arguments)
+
+    def keep_shut(self, shutter: str) -> None:
+        """Even if the lab's Shutdown preset opens it."""
+        self._shared.shutters.add(shutter)
+
     def close(self) -> None:
         with _lock:
             core, self._core = self._core, None
             if core is not None:
-                _users[self._config] -= 1
-                if not _users[self._config]:
-                    _cores.pop(self._config).unloadAllDevices()
+                self._shared.users -= 1
+                if not self._shared.users:
+                    del _cores[self._config], _shared[self._config]
+                    _shut_down(core, self._config, self._shared.shutters)
 
     @contextmanager
     def closed_on_failure(self) -> Iterator[None]:
@@ -115,7 +140,7 @@ class CoreLink:
             raise
 
 
-def _load(config: Path, adapters: Path | None) -> Any:
+def _load(config: Path, adapters: Path | None) -> tuple[Any, Configuration]:
     level = logging.root.level
     try:
         from pymmcore import CMMCore
@@ -131,37 +156,78 @@ def _load(config: Path, adapters: Path | None) -> Any:
     if not folder or not Path(folder).is_dir():
         problem = f"There is no folder {folder}" if folder else "No Micro-Manager was found"
         raise DeviceError(f"{problem}. Set `adapters` to the folder that Micro-Manager is in.")
+    configuration = Configuration(config)
+    _drop_unopenable_log()
     core = CMMCorePlus(mm_path=folder)
     # No events are wanted, and one that reaches Python from the core's thread at exit aborts it.
     CMMCore.registerCallback(core, None)
     note("Micro-Manager", "load", config, "with", folder, core.getAPIVersionInfo())
     try:
-        with _without_byte_order_mark(config) as plain:
-            core.loadSystemConfiguration(plain)
+        with configuration.without_displays() as copy:
+            core.loadSystemConfiguration(copy)
+        _apply_preset(core, STARTUP)
         # Otherwise every frame would open the shutter: darks too, and without permission.
         core.setAutoShutter(False)
-    except Exception as error:
+    except BaseException as error:
         with suppress(Exception):
-            core.unloadAllDevices()
+            _shut_down(core, config, set())
+        if not isinstance(error, Exception):
+            raise
         raise DeviceError(
             f"Micro-Manager cannot load {config} ({_one_line(error)}). Close Micro-Manager itself, "
             f"switch on every device in the file, and check that the adapters in {folder} are of "
             f'the version that pymmcore needs: "{core.getAPIVersionInfo()}".'
         ) from error
-    return core
+    return core, configuration
 
 
-@contextmanager
-def _without_byte_order_mark(config: Path) -> Iterator[Path]:
-    """Notepad may add one, and the core takes it for a command."""
-    marks = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-    if not config.read_bytes().startswith(marks):
-        yield config
-        return
-    with scratch_folder() as folder:
-        plain = folder / config.name
-        plain.write_bytes(read_text(config).encode())
-        yield plain
+def _drop_unopenable_log() -> None:
+    """pymmcore-plus hands the core a log in the user's folder, and fails if that does not open."""
+    logger = logging.getLogger("pymmcore-plus")
+    for handler in list(logger.handlers):
+        if isinstance(handler, logging.FileHandler) and not opens_narrowly(handler.baseFilename):
+            logger.removeHandler(handler)
+            handler.close()
+
+
+def _apply_preset(core: Any, preset: str) -> None:
+    if core.isConfigDefined(SYSTEM, preset):
+        note("Micro-Manager", "apply the preset", preset)
+        core.setConfig(SYSTEM, preset)
+        core.waitForConfig(SYSTEM, preset)
+
+
+def _shut_down(core: Any, config: Path, shutters: set[str]) -> None:
+    """Unloading applies no preset. The core's `reset` does, but tells nobody if that fails."""
+    try:
+        try:
+            _apply_preset(core, SHUTDOWN)
+        finally:
+            for shutter in shutters:
+                if _reads_as_open(core, shutter):
+                    core.setShutterOpen(shutter, False)
+                    core.waitForDevice(shutter)
+    except Exception as error:
+        warn_light_may_be_on(
+            f"The devices of {config.name} could not be shut down: {_one_line(error)}"
+        )
+    finally:
+        core.unloadAllDevices()
+
+
+def _reads_as_open(core: Any, shutter: str) -> bool:
+    with suppress(Exception):  # it was confirmed shut, and the preset may have cut its power
+        return core.getShutterOpen(shutter)
+    return False
+
+
+def _legible(answer: Any, config: Path) -> Any:
+    """An adapter's own words may be in a Windows code page, whose bytes come as surrogates."""
+    if isinstance(answer, tuple):
+        return tuple(_legible(part, config) for part in answer)
+    if isinstance(answer, str) and not answer.isascii():
+        return text_of(answer.encode(errors="surrogateescape"), config)
+    return answer
 
 
 def _same(found: str, wanted: str) -> bool:

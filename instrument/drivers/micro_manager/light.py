@@ -3,15 +3,19 @@
 import time
 from typing import Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from instrument.devices import LightState, Passband, Setting
 from instrument.drivers.common import Filter, check_passband
 from instrument.drivers.micro_manager.core import CoreLink, CoreOptions
 from instrument.errors import DeviceError
+from instrument.stopping import wait_unless_stopped
 
 # Some adapters say that they are no longer busy before their state has followed.
 FOLLOWING_S = 1.0
+# For a device that cannot tell when it has arrived: a Thorlabs FW102C at its slow speed, and
+# several times what the blade of a beam shutter takes.
+SLOT_MS, BLADE_S = 2000.0, 0.1
 
 
 class LabelledFilter(Filter):
@@ -24,6 +28,7 @@ class MicroManagerLight:
         wheel: str | None = None
         open_position: str | None = None
         filters: tuple[LabelledFilter, ...] = ()
+        slot_ms: float | None = Field(None, ge=0, le=60_000)
 
         @model_validator(mode="after")
         def _is_consistent(self) -> Self:
@@ -37,14 +42,20 @@ class MicroManagerLight:
         self._core = core = CoreLink(options)
         self._passbands = tuple(entry.passband for entry in options.filters)
         self._wheel = ""
+        self._on: bool | None = None
+        self._position: int | None = None  # an adapter's word on these may at first be a guess
         with core.closed_on_failure():
             default = core.getShutterDevice()
             self._shutter = core.choose("Shutter", "shutter", options.shutter, default)
             self._model = f"{self._shutter} (Micro-Manager)"
+            self._blade_s = BLADE_S if self._never_waits(self._shutter) else 0.0
+            core.keep_shut(self._shutter)
             self.switch(False)  # the configuration may have opened it, and the wheel is to turn
             if options.open_position is not None:
                 self._wheel = core.choose("State", "wheel", options.wheel)
                 self._positions = self._find_positions(options)
+                usual_ms = SLOT_MS if self._never_waits(self._wheel) else 0.0
+                self._slot_ms = usual_ms if options.slot_ms is None else options.slot_ms
                 self.select(None)
 
     def state(self) -> LightState:
@@ -59,12 +70,16 @@ class MicroManagerLight:
         }
 
     def switch(self, on: bool) -> None:
+        was_on, self._on = self._on, None
         self._core.setShutterOpen(self._shutter, on)
         self._core.waitForDevice(self._shutter)
+        if on != was_on:
+            time.sleep(self._blade_s)
         deadline = time.monotonic() + FOLLOWING_S
         while True:
             overdue = time.monotonic() > deadline
             if bool(self._core.getShutterOpen(self._shutter)) == on:
+                self._on = on
                 return
             if overdue:
                 raise DeviceError(
@@ -77,16 +92,30 @@ class MicroManagerLight:
         check_passband(passband, self._passbands, self._model)
         if not self._wheel:
             return
-        self._core.setState(self._wheel, self._positions[passband])
+        start, target, self._position = self._position, self._positions[passband], None
+        self._core.setState(self._wheel, target)
         self._core.waitForDevice(self._wheel)
-        if (found := self._core.getState(self._wheel)) != self._positions[passband]:
+        wait_unless_stopped(self._slots_between(start, target) * self._slot_ms / 1000)
+        if (found := self._core.getState(self._wheel)) != target:
             raise DeviceError(
                 f'The wheel "{self._wheel}" stays at position {found} instead of going to '
-                f"{self._positions[passband]}. Check that nothing blocks it."
+                f"{target}. Check that nothing blocks it."
             )
+        self._position = target
 
     def close(self) -> None:
         self._core.close()
+
+    def _never_waits(self, label: str) -> bool:
+        """An adapter that cannot ask its device is busy for the configuration's Delay, if any."""
+        return self._core.usesDeviceDelay(label) and not self._core.getDeviceDelayMs(label)
+
+    def _slots_between(self, start: int | None, target: int) -> int:
+        """The short way round, which from an unknown place is half a turn at most."""
+        count = self._core.getNumberOfStates(self._wheel)
+        if start is None:
+            return count // 2
+        return min((target - start) % count, (start - target) % count)
 
     def _find_positions(self, options: Options) -> dict[Passband | None, int]:
         """Each is named by its label, or by its number from 0."""

@@ -15,6 +15,7 @@ class MicroManagerSlm:
     def __init__(self, options: Options) -> None:
         self._core = core = CoreLink(options)
         with core.closed_on_failure():
+            core.start_displays(options.device or core.getSLMDevice() or None)
             self._label = label = core.choose("SLM", "device", options.device, core.getSLMDevice())
             for name, value in PLAIN_PROPERTIES.items():
                 if core.hasProperty(label, name):

@@ -152,7 +152,8 @@ def micro_manager(shop):
         "properties = {OnCameraCCDXSize = 64, OnCameraCCDYSize = 48}",
         "driver = 'micro-manager'",
         "driver = 'micro-manager'\nallow_emission = true\nwheel = 'Excitation'\n"
-        "open_position = 'Empty'\nfilters = [{position = 1, centre_nm = 480, width_nm = 10}]",
+        "open_position = 'Empty'\nfilters = [{position = 1, centre_nm = 480, width_nm = 10}]\n"
+        "slot_ms = 0",
     )
 
 

@@ -24,3 +24,16 @@ def drive(running):
     return lambda driver, **options: running.enter_context(
         closing(driver(driver.Options(**options)))
     )
+
+
+@pytest.fixture
+def demo(require, tmp_path):
+    """`demo(*lines)`: the options for Micro-Manager's demo configuration with those lines added."""
+    config, adapters = needs.micro_manager(require)
+
+    def options(*lines, encoding="utf-8", newline="\n"):
+        text = "\n".join([config.read_text("utf-8"), *lines, ""])
+        (tmp_path / "lab.cfg").write_text(text, encoding, newline=newline)
+        return {"config": str(tmp_path / "lab.cfg"), "adapters": str(adapters)}
+
+    return options

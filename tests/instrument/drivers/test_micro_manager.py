@@ -1,5 +1,7 @@
 """Against Micro-Manager's own compiled demo devices."""
 
+import sys
+
 import numpy as np
 import pytest
 
@@ -15,20 +17,7 @@ from tests.instrument.drivers import needs
 
 SMALL = {"OnCameraCCDXSize": 64, "OnCameraCCDYSize": 48}
 STARTUP = "ConfigGroup,System,Startup"
-WHEEL = {"wheel": "Excitation", "open_position": "Empty"}
-
-
-@pytest.fixture
-def demo(require, tmp_path):
-    """`demo(*lines)`: the options for the demo configuration with those lines added."""
-    config, adapters = needs.micro_manager(require)
-
-    def options(*lines, encoding="utf-8", newline="\n"):
-        text = "\n".join([config.read_text("utf-8"), *lines, ""])
-        (tmp_path / "lab.cfg").write_text(text, encoding, newline=newline)
-        return {"config": str(tmp_path / "lab.cfg"), "adapters": str(adapters)}
-
-    return options
+WHEEL = {"wheel": "Excitation", "open_position": "Empty", "slot_ms": 0}
 
 
 def test_acquire_takes_darks_behind_a_closed_shutter_and_leaves_it_closed(
@@ -123,7 +112,10 @@ def test_a_configuration_opens_as_notepad_saves_it(demo, drive, encoding):
     [
         (MicroManagerCamera, {"config": "absent.cfg"}, "no file .*absent.cfg"),
         (MicroManagerCamera, {"adapters": "absent"}, "no folder absent"),
-        (MicroManagerCamera, {"adapters": "."}, "cannot load .*DemoCamera.*API version"),
+        pytest.param(
+            *(MicroManagerCamera, {"adapters": "."}, "cannot load .*DemoCamera.*API version"),
+            marks=pytest.mark.skipif(sys.platform == "win32", reason="it finds those last loaded"),
+        ),
         (MicroManagerCamera, {"device": "Z"}, 'no Camera device "Z".*one of: "Camera"'),
         (MicroManagerCamera, {"properties": {"PixelType": "32bitRGB"}}, "monochrome"),
         (MicroManagerCamera, {"properties": {"Binning": 3}}, "offers 1, 2, 4, 8"),
