@@ -6,6 +6,7 @@ from calibration.camera_noise import hot_pixels, read_noise
 from calibration.errors import CalibrationError
 from calibration.evidence import Attempt
 from calibration.fitting.prediction import View
+from calibration.measuring.confirming import ConfirmedShowing
 from instrument.acquisition.camera_frames import full_scale, take_frame
 from instrument.devices import Devices
 from instrument.masks import Grey
@@ -32,12 +33,14 @@ class Recorder:
         devices.light.switch(True)
         self.bad = hot_pixels(self.dark)
         self.read_noise_counts = read_noise(first, second, ~self.bad)
+        self._showing = ConfirmedShowing(devices, settle_ms, self.dark)
 
     def raw(self, grey: Grey | None, average: int = 1, settle_ms: float | None = None) -> Array:
-        """With None, of what the SLM already shows."""
-        if grey is not None:
-            self._devices.slm.show(grey, self._settle_ms if settle_ms is None else settle_ms)
-        return self._frame(average)
+        """With None, of what the SLM already shows. A pattern that it drops is sent again."""
+        if grey is None:
+            return self._frame(average)
+        first = self._showing.frame_of(grey, self._settle_ms if settle_ms is None else settle_ms)
+        return self._kept(first) if average == 1 else self._frame(average)
 
     def counts(self, grey: Grey, average: int = 1) -> Array:
         return self.raw(grey, average) - self.dark
@@ -64,7 +67,10 @@ class Recorder:
         return View(grey, self.slm.levels, light, window, counts, valid)
 
     def _frame(self, average: int) -> Array:
-        frame = take_frame(self._devices.camera, self.camera, average).astype(np.float32)
+        return self._kept(take_frame(self._devices.camera, self.camera, average))
+
+    def _kept(self, counts: Array) -> Array:
+        frame = counts.astype(np.float32)
         if self._attempt:
             self._attempt.frames[LAST_FRAME] = frame
         return frame
