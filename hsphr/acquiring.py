@@ -8,7 +8,14 @@ from numbers import Integral
 from os import PathLike
 from pathlib import Path
 
-from hsphr.benches import OpenBench, bench_calibration, bench_plan, open_bench, read_bench
+from hsphr.benches import (
+    OpenBench,
+    bench_calibration,
+    bench_plan,
+    open_bench,
+    read_bench,
+    with_plan_warnings,
+)
 from hsphr.calibration_warnings import (
     is_about_calibration,
     matching_calibration,
@@ -87,6 +94,7 @@ def record_capture(
             f"{output} is a time point of a series, and frames of another moment must not join "
             "it. `hsphr run --resume` on the series' folder records an unfinished one anew."
         )
+    told: tuple[str, ...] = ()
     with sole_writer(target):
         earlier = _earlier_capture(target) if resume else None
         if earlier:
@@ -104,7 +112,7 @@ def record_capture(
         if not (earlier and earlier.complete and not earlier.damaged()):
             require_permission(stated)
             with open_bench(stated) as opened:
-                _record(job, opened, place, earlier, progress, test_calibration)
+                told = _record(job, opened, place, earlier, progress, test_calibration)
                 # Inside the block, so that a light that will not go off cannot hold it back.
                 _put_in_place(place, target)
         else:
@@ -112,7 +120,7 @@ def record_capture(
             if notes is not None and job.sample != earlier.description.sample:
                 tell(f"Warning: {output} was complete already, so it keeps the notes that it had.")
     for warning in open_capture(target).description.warnings:
-        if earlier or not is_about_calibration(warning):  # those were told before the first frame
+        if warning not in told:
             tell(f"Warning: {warning}")
     return Path(output)
 
@@ -188,11 +196,13 @@ def _record(
     earlier: Capture | None,
     talk: bool,
     test_calibration: bool,
-) -> None:
+) -> tuple[str, ...]:
+    """Returns the warnings that were told before the first frame."""
     devices = opened.devices
     calibration = matching_calibration(job, devices)
     with show_progress(talk) as progress:
         if earlier:
+            job = with_plan_warnings(job, opened)
             writer = CaptureWriter(earlier)
             writer.forget_damaged()
             recording = CaptureSequence(job, devices, writer, progress)
@@ -204,6 +214,7 @@ def _record(
                 with _explained_stop(place, None):
                     job = replace(job, warnings=tested_calibration(calibration, opened))
                 progress("Testing the calibration", 1, 1)
+            job = with_plan_warnings(job, opened)
             _announce(job, opened, place, talk)
             with _explained_stop(place, None):
                 _clear(place)
@@ -213,15 +224,15 @@ def _record(
             camera = recording.complete(opened.take_object_out).description.camera
     if camera and camera.retried_frames:
         tell(f"Warning: lost or incomplete frames were taken again: {camera.retried_frames}.")
+    return () if earlier else job.warnings
 
 
 def _announce(job: CaptureSpec, opened: OpenBench, place: Path, talk: bool) -> None:
     bench, devices = job.bench, opened.devices
-    plan = bench_plan(opened, job.masks)
     if talk:
-        for line in (*bench.notes, *plan.lines):
+        for line in (*bench.notes, *bench_plan(opened, job.masks).lines):
             tell(line)
-    warnings = [*job.warnings, *plan.warnings]
+    warnings = list(job.warnings)
     needed = job.size_bytes(devices.camera.state(), devices.slm.state())
     free = shutil.disk_usage(place.parent).free
     if needed > free:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike, fspath
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,6 +18,7 @@ from instrument.opening import check_driver_options, open_devices
 
 if TYPE_CHECKING:
     from calibration.stored import Calibration
+    from instrument.acquisition.specification import CaptureSpec
     from instrument.planning import AcquisitionPlan
     from simulators.bench import SimulatedBench
 
@@ -99,6 +100,11 @@ def bench_plan(opened: OpenBench, masks: int) -> "AcquisitionPlan":
         settle_ms=bench.slm.settle_ms,
         exposure_ms=camera.exposure_ms or 0.0,
     )
+
+
+def with_plan_warnings(spec: "CaptureSpec", opened: OpenBench) -> "CaptureSpec":
+    """They go into the capture, and from there into its result."""
+    return replace(spec, warnings=(*spec.warnings, *bench_plan(opened, spec.masks).warnings))
 
 
 def _loaded(source: BenchSource) -> Bench:

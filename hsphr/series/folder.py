@@ -30,7 +30,7 @@ class SeriesFolder:
     ) -> None:
         self.path, self.record = path, record
         self.recorded = recorded  # time points whose acquisition came to its end
-        self._replaces = replaces  # time points of an earlier series
+        self.replaces = replaces  # time points of an earlier series that is still there
 
     def capture(self, index: int) -> Path:
         return time_point_folder(self.path, index) / CAPTURE
@@ -43,6 +43,8 @@ class SeriesFolder:
         begun = len(self.record.time_points)
         check_output(self.path / REPORT, force=force or begun > 0)
         check_output(self.capture(self.record.planned - 1), force=True, kind="capture")
+        if self.replaces:
+            check_output(self.place_for(0), force=True, kind="capture")
         for folder in self._time_point_folders():
             if (index := int(folder.name[1:])) < self.record.planned:
                 check_output(folder / CAPTURE, force=force or index < begun, kind="capture")
@@ -53,15 +55,41 @@ class SeriesFolder:
         return sum(file.stat().st_size for file in files)
 
     def start_afresh(self) -> None:
-        """The new record comes before the removal, so that what a kill leaves is not in it."""
+        """An earlier series stays whole until `count_in` has something to replace it."""
+        if not self.replaces:
+            self._save_anew()
+
+    def _save_anew(self) -> None:
         atomic.remove(self.path / REPORT)
         self.forget_last_fit()
         self.save()
-        for part in list(self._parts()):
-            _remove_whole(part)
         self.sweep()
-        for index in range(self._replaces):
-            with suppress(OSError):  # it holds something of the user's
+
+    def place_for(self, index: int) -> Path:
+        """Where its capture is recorded."""
+        capture = self.capture(index)
+        return capture.with_name(CAPTURE + UNFINISHED) if self.replaces else capture
+
+    def count_in(self, index: int) -> None:
+        """Once its capture is complete. The first one takes the place of an earlier series."""
+        if self.replaces:
+            self._replace_earlier(self.place_for(index), self.capture(index))
+        self.recorded += 1
+
+    def _replace_earlier(self, new: Path, capture: Path) -> None:
+        """In an order that never leaves, after a kill, one series' capture in another's record."""
+        earlier, replaced, self.replaces = list(self._parts()), self.replaces, 0
+        for part in earlier:
+            if part.parent == capture.parent:
+                _remove_whole(part)
+        self._save_anew()
+        atomic.replace(new, capture)
+        for part in earlier:
+            if part.parent != capture.parent:
+                with suppress(OSError):  # open in another program; `set_aside` tries again
+                    _remove_whole(part)
+        for index in range(replaced):
+            with suppress(OSError):  # it holds the new capture, or something of the user's
                 time_point_folder(self.path, index).rmdir()
 
     def forget_last_fit(self) -> None:
@@ -75,7 +103,10 @@ class SeriesFolder:
 
     def set_aside(self, index: int) -> None:
         """Frames of a time point that broke off are kept, but never joined by later ones."""
-        capture = self.capture(index)
+        capture = self.place_for(index)
+        if self.replaces:  # what is there broke off, and never became a series
+            _remove_whole(capture)
+            return
         for stale in (RESULT, RESULT + UNFINISHED):
             _remove_whole(capture.with_name(stale))
         if not capture.exists():
@@ -90,14 +121,15 @@ class SeriesFolder:
     def begin(self, point: TimePointRecord) -> None:
         """After `set_aside`, and before the capture exists: no capture is ever without its time."""
         self.record.time_points[point.index :] = [point]
-        self.save()
+        if not self.replaces:
+            self.save()
 
     def _time_point_folders(self) -> list[Path]:
         return [path for path in self.path.glob("t*") if re.fullmatch("t[0-9]{4}", path.name)]
 
     def _parts(self) -> Iterator[Path]:
         """All that the earlier series wrote below its folder, and nothing else."""
-        for folder in (time_point_folder(self.path, index) for index in range(self._replaces)):
+        for folder in (time_point_folder(self.path, index) for index in range(self.replaces)):
             for path in (folder / CAPTURE, *folder.glob(INTERRUPTED.format("[0-9]*"))):
                 if stored_kind(path) == "capture":
                     yield path

@@ -28,7 +28,7 @@ def require_space(spec: CaptureSpec, opened: OpenBench, folder: SeriesFolder) ->
     each = spec.size_bytes(camera, opened.devices.slm.state()) + RESULT_BYTES_PER_VALUE * values
     wanted = folder.record.planned - folder.recorded
     free = shutil.disk_usage(folder.path).free
-    if wanted * each > free and not folder.recorded:
+    if each <= free < wanted * each:  # an earlier series goes once the first is recorded
         free += folder.replaced_bytes()
     if wanted * each > free:
         fewer = f", or give --repeat {folder.recorded + free // each}" if free >= each else ""

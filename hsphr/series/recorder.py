@@ -6,8 +6,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from hsphr.benches import OpenBench, open_bench
-from hsphr.calibration_warnings import is_about_calibration
+from hsphr.benches import OpenBench, open_bench, with_plan_warnings
 from hsphr.errors import HsphrError
 from hsphr.files.series import TimePointRecord, time_point_name
 from hsphr.progress import show_progress
@@ -20,11 +19,12 @@ from hsphr.series.watched_light import WatchedLight
 from instrument.acquisition.sequence import CaptureSequence, begin, set_as_recorded
 from instrument.acquisition.specification import CaptureSpec
 from instrument.atomic import scratch_folder
-from instrument.capture import Capture
+from instrument.capture import Capture, open_capture
 from instrument.capture.description import now
 from instrument.devices import Devices
 from instrument.errors import DeviceError, InstrumentError
 from instrument.safety import switch_off, tell
+from instrument.stopping import uninterrupted
 
 # Before each further try at a time point, but at most one interval. A camera that has dropped off
 # its bus is back within the first few; the last outlasts a network disk's restart.
@@ -104,6 +104,7 @@ class SeriesRecorder:
             set_as_recorded(self._earlier.description, opened.devices, folder.path)
         elif folder.record.exposure_ms is not None:
             camera.set_exposure(folder.record.exposure_ms)
+        self._spec = with_plan_warnings(self._spec, opened)
         if self._spec.bench.acquisition.reference and not self._earlier:
             scratch = self._scratch.enter_context(scratch_folder())
             self._reference = preparing.lone_reference(self._spec, opened, scratch)
@@ -131,12 +132,13 @@ class SeriesRecorder:
             opened.simulation.grow_until(point.time_s)
         if like := self._latest or self._earlier:
             set_as_recorded(like.description, devices, folder.path)
-        capture = self._acquire(devices, folder.capture(index))
-        self._latest, self._failures = capture, []
-        folder.recorded += 1
-        point.duration_s = round(self._clock.now_s() - point.time_s, 3)
+        self._acquire(devices, folder.place_for(index))
+        duration_s = round(self._clock.now_s() - point.time_s, 3)
+        uninterrupted(folder.count_in, index)
+        self._latest, self._failures = open_capture(folder.capture(index)), []
+        point.duration_s = duration_s
         self._on_recorded(index)
-        self._tell_of(point, capture)
+        self._tell_of(point, self._latest)
 
     def _await_turn(self, index: int) -> TimePointRecord:
         every_s, late_s, warnings = self._folder.record.every_s, 0.0, []
@@ -174,7 +176,7 @@ class SeriesRecorder:
             return "as the one before had."
         return "since the computer or its disk was busy."
 
-    def _acquire(self, devices: Devices, path: Path) -> Capture:
+    def _acquire(self, devices: Devices, path: Path) -> None:
         retried = devices.camera.state().retried_frames
         writer = begin(self._spec, devices, path)
         with show_progress(sys.stderr.isatty()) as progress:
@@ -183,7 +185,7 @@ class SeriesRecorder:
                 sequence.borrow_darks(self._latest)
             if lender := self._latest or self._reference:
                 sequence.borrow_reference(lender)
-            return sequence.complete(take_object_out=lambda: None)
+            sequence.complete(take_object_out=lambda: None)
 
     def _tell_of(self, point: TimePointRecord, capture: Capture) -> None:
         name = time_point_name(point.index)
@@ -193,7 +195,7 @@ class SeriesRecorder:
         )
         for warning in (*point.warnings, *capture.description.warnings):
             kind = warning_kind(warning)
-            if kind not in self._told and not is_about_calibration(warning):
+            if kind not in self._told and warning not in self._spec.warnings:
                 self._told.add(kind)
                 tell(f"Warning: {name}: {warning}")
 

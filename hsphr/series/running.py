@@ -86,8 +86,7 @@ def _fresh(path: Path, repeat: int, every_s: float, sample: Sample, force: bool)
         planned=repeat,
         every_s=every_s,
     )
-    folder = SeriesFolder(path, record, replaces=replaces)
-    return folder
+    return SeriesFolder(path, record, replaces=replaces)
 
 
 def _reopened(
@@ -142,7 +141,7 @@ class _SeriesRun:
                     if recorder:
                         recorder.record_all()
                 except (HsphrError, InstrumentError, OSError) as error:
-                    if not self._folder.recorded:
+                    if not (self._folder.recorded or self._folder.replaces):
                         raise
                     stopped_by = error
                     if self._solver.waiting:
@@ -245,7 +244,8 @@ class _SeriesRun:
     def _state(self) -> str:
         folder = self._folder
         if not folder.recorded:
-            return "No time point was completed."
+            kept = f" The earlier series in {folder.path} is as it was." * bool(folder.replaces)
+            return f"No time point was completed.{kept}"
         solved = sum(bool(point.result) for point in open_series(folder.path).time_points)
         advice = "To go on, give the same command with --resume"
         if solved < folder.recorded < folder.record.planned:

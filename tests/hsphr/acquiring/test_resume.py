@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import hsphr
 from calibration.capture_problem import capture_problem
 from instrument.capture import open_capture
 from instrument.capture.lock import sole_writer
@@ -137,3 +138,20 @@ def test_a_second_writer_is_refused_before_it_touches_a_device(acquire, capture,
     with sole_writer(capture):
         assert "Another process is writing" in acquire("--resume").err
     assert not simulations
+
+
+@pytest.mark.parametrize("interrupted", [False, True])
+def test_the_plans_warnings_are_told_once_and_reach_the_result(
+    cli, tmp_path, at_frame, interrupted
+):
+    def stop(_):
+        raise KeyboardInterrupt
+
+    capture, words = tmp_path / "c.zarr", "2 masks cannot determine"
+    command = ("acquire", write_bench(tmp_path), "-o", capture, "--masks", 2, "--resume")
+    if interrupted:
+        at_frame(capture, 1, stop)
+        assert cli(*command).code
+    assert cli(*command).err.count(words) == 1
+    result = hsphr.reconstruct(capture, iterations=1, progress=False)
+    assert "".join(result.warnings).count(words) == 1

@@ -177,6 +177,32 @@ def test_force_replaces_only_the_series_and_only_once_the_bench_works(run, night
     assert not (night / "t0002").exists()
 
 
+@pytest.mark.parametrize("stop", [KeyboardInterrupt(), DeviceError("The camera has gone.")])
+def test_force_loses_nothing_until_the_new_series_has_a_time_point(run, night, at_frame, stop):
+    def stored():
+        return {path: path.read_bytes() for path in night.rglob("*") if path.is_file()}
+
+    run("--repeat", 2, "--sample", "old")
+    before = stored()
+    at_frame(night / "t0000" / "capture.zarr.unfinished", 2, throw(stop))
+    assert "is as it was" in run("--repeat", 3, "--force", "--sample", "new").err
+    assert before.items() <= stored().items()
+
+    at_frame(night / "t0001" / "capture.zarr", 1, throw(KeyboardInterrupt()))
+    assert "1 of 3 time points" in run("--repeat", 3, "--force", "--sample", "new").err
+    assert run("--resume").code == 0
+    assert [capture.description.sample.name for capture in captures(night)] == ["new"] * 3
+    assert not list(night.glob("*/*.unfinished"))
+
+
+def test_the_plans_warnings_are_told_once_and_kept_in_every_time_point(run, night):
+    begun = run("--repeat", 2, "--masks", 2)
+    assert begun.err.count("2 masks cannot determine") == 1
+    run("--resume", "--repeat", 3)
+    kept = ["".join(capture.description.warnings) for capture in captures(night)]
+    assert [text.count("2 masks cannot determine") for text in kept] == [1, 1, 1]
+
+
 @pytest.mark.parametrize("taken", ["series.json", "capture.zarr/a", "t0001/result.zarr/a"])
 def test_not_even_force_replaces_what_is_no_series(run, night, taken, simulations):
     (night / taken).parent.mkdir(parents=True)
