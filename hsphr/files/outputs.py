@@ -10,6 +10,8 @@ from pathlib import Path
 
 from hsphr.errors import HsphrError
 from instrument import atomic
+from instrument.win32 import libraries
+from instrument.win32.file_names import fault_of_name
 from instrument.win32.long_paths import longest_path
 
 PathLike = str | os.PathLike[str]
@@ -38,6 +40,7 @@ def check_output(
     """
     path = Path(path)
     _check_length(path)
+    _check_names(path)
     for source in inputs:
         _refuse_input(path, Path(source))
     if path.is_dir():
@@ -127,6 +130,41 @@ def _refuse_other_folder(path: Path, kind: str | None) -> None:
         )
 
 
+def _check_names(path: Path) -> None:
+    """Other systems allow more, unless the disk is a Windows one, so there the disk is asked."""
+    for name in path.parts[bool(path.anchor) :]:
+        if (fault := fault_of_name(name)) and (libraries.load() or _disk_refuses(name, path)):
+            raise HsphrError(
+                f"{path} cannot be written, since a Windows disk {fault}. Choose another name in "
+                f"place of {name!r}."
+            )
+
+
+def _disk_refuses(name: str, path: Path) -> bool:
+    probe = _nearest_folder(path) / _scratch_name()
+    try:
+        probe.mkdir()
+    except OSError:  # `_check_writable` says why
+        return False
+    try:
+        (probe / name).touch()
+        return False
+    except (OSError, ValueError):
+        return True
+    finally:
+        atomic.discard(probe)
+
+
+def _nearest_folder(path: Path) -> Path:
+    folder = next((parent for parent in path.absolute().parents if parent.exists()), None)
+    if folder is None:  # on Windows, "9:30.npz" is a file on the drive 9:
+        raise HsphrError(
+            f"{path} cannot be written: there is no drive {path.drive}. Connect it, or choose "
+            "another name."
+        )
+    return folder
+
+
 def _check_length(path: Path) -> None:
     # A replacement capture is checked under its own, longer name, and needs no further room.
     whole = os.path.abspath(path).removesuffix(".unfinished")  # noqa: PTH100
@@ -144,7 +182,7 @@ def _check_length(path: Path) -> None:
 
 
 def _check_writable(path: Path) -> None:
-    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    folder = _nearest_folder(path)
     if not folder.is_dir():
         raise HsphrError(f"{path} cannot be written: {folder} is a file. Choose another place.")
     # Not with tempfile, which on Windows takes a refusal for a name in use, 2**31 times over.

@@ -1,5 +1,6 @@
-"""Windows' documented behaviour, from its stand-in. Nothing here has run on Windows."""
+"""Windows' documented behaviour, from its stand-in."""
 
+import errno
 import os
 import sys
 import threading
@@ -42,6 +43,19 @@ def test_the_light_is_off_before_windows_goes_on(tmp_path, desktop, capsys, even
     thread.join()
     assert (Lamp.last.was_lit, seen) == (True, [False])
     assert words in capsys.readouterr().err
+
+
+def test_windows_also_waits_for_the_devices_to_close(tmp_path, desktop, monkeypatch):
+    """Closing a Micro-Manager configuration is what stops its other sources."""
+    order = []
+    monkeypatch.setattr(Lamp, "close", lambda _: (time.sleep(0.1), order.append("closed")))
+    thread = threading.Thread(target=lambda: (desktop.close_console(), order.append("ended")))
+    with pytest.raises(SystemExit), open_bench(lamp_bench(tmp_path)):
+        uninterrupted(thread.start)
+        for _ in range(3000):
+            time.sleep(0.01)
+    thread.join()
+    assert order == ["closed", "ended"]
 
 
 @pytest.mark.parametrize("event", ENDINGS)
@@ -139,3 +153,49 @@ def test_the_longest_path_that_is_let_through_can_be_written(tmp_path, desktop):
     hsphr.export(result, folder / "r.zarr")
     watching.clear()
     assert 259 - PATH_ROOM < max(lengths) <= 259
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["12:30.npz", "why?.npz", 'a"b/r.npz', "day 1./r.npz", "day /r.npz", "Aux.npz", "com1/r.npz"],
+)
+def test_a_name_that_windows_forbids_is_refused(tmp_path, desktop, name):
+    with pytest.raises(hsphr.HsphrError, match="a Windows disk"):
+        check_output(tmp_path / name, force=True)
+
+
+@pytest.mark.parametrize("name", ["12.30.npz", "console.npz", "com10.npz", "a/../.r (1) #&.npz"])
+def test_a_name_that_only_looks_so_is_not(tmp_path, desktop, name):
+    assert check_output(tmp_path / name, force=False) == tmp_path / name
+
+
+def test_each_command_refuses_such_a_name_before_its_work(cli, tmp_path, desktop, simulations):
+    bench, formats = write_bench(tmp_path), Path(__file__).parents[2] / "formats"
+    for *command, name in [
+        ("acquire", bench, "-o", "12:30.zarr"),
+        ("calibrate", bench, "-o", "12:30.json"),
+        ("run", bench, "-o", "12:30"),
+        ("run", bench, "--repeat", 2, "-o", "12:30"),
+        ("reconstruct", formats / "capture-1.zarr", "-o", "12:30.npz"),
+        ("export", formats / "result-1.zarr", "12:30.npz"),
+        ("report", formats / "result-1.zarr", "-o", "12:30.html"),
+        ("measure", formats / "result-1.zarr", "-o", "12:30.csv"),
+        ("demo", "-o", "12:30"),
+    ]:
+        refused = cli(*command, tmp_path / name)
+        assert (refused.code, refused.err.count("\n")) == (1, 1), refused.err
+        assert "allows no ':'" in refused.err
+    assert (list(tmp_path.iterdir()), simulations) == ([bench], [])
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="this is about other systems")
+def test_elsewhere_the_disk_decides(tmp_path, monkeypatch):
+    def as_on_a_windows_share(path, **options):
+        if ":" in path.name:
+            raise OSError(errno.EINVAL, "Invalid argument")
+
+    assert check_output(tmp_path / "12:30.npz", force=False)
+    monkeypatch.setattr(Path, "touch", as_on_a_windows_share)
+    with pytest.raises(hsphr.HsphrError, match="a Windows disk"):
+        check_output(tmp_path / "12:30.npz", force=False)
+    assert not any(tmp_path.iterdir())
