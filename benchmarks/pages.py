@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import resource
 import shutil
 import tempfile
 import time
@@ -81,6 +80,8 @@ def measure_series(folder):
         write_record(series, SeriesRecord(planned=count, every_s=30, time_points=points))
         began = time.process_time()
         path = hsphr.write_report(series, folder / f"series-{count}.html", force=True)
+        import resource  # which Windows lacks, and the tests import this file there
+
         peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
         print(
             f"series of {count}: {path.stat().st_size / 1e6:.1f} MB, "

@@ -1,4 +1,4 @@
-# This workflow has not yet run: the project has only ever been tested on Linux, by .ci/run.
+# This workflow has not yet run: the project has been tested by .ci/run and .ci/under-wine alone.
 name: CI
 
 on:

@@ -3,8 +3,6 @@
 import json
 from pathlib import Path
 
-from serial.tools import list_ports
-
 from instrument.drivers.genicam.producers import find_producers, list_cameras
 from instrument.drivers.monitor_slm import list_monitors
 from instrument.errors import DeviceError
@@ -48,8 +46,14 @@ def _monitors() -> list[str]:
 
 
 def _ports() -> list[str]:
+    try:
+        from serial.tools import list_ports
+
+        ports = sorted(list_ports.comports())
+    except (AttributeError, ImportError, OSError) as error:  # a system that pyserial cannot ask
+        return [f"none. The system does not list them ({error})."]
     lines = []
-    for port in sorted(list_ports.comports()):
+    for port in ports:
         known = (port.manufacturer, port.description, port.serial_number)
         about = ", ".join(text for text in known if text and text != "n/a")
         lines.append(f"port = {_toml(port.device)}" + (f"  # {about}" if about else ""))

@@ -15,7 +15,7 @@ def stop_at_step(step):
     seen = []
 
     def watch(frame, event, argument):
-        if frame.f_code.co_filename == threading.__file__:
+        if frame.f_globals is vars(threading):
             seen.append(event)
             if len(seen) == step:
                 signal.raise_signal(signal.SIGTERM)
@@ -37,7 +37,8 @@ def test_a_stop_is_never_raised_inside_threading_and_never_lost():
             assert len(seen) < step
         except SystemExit as stop:
             stops += 1
-            assert threading.__file__ not in "".join(traceback.format_tb(stop.__traceback__))
+            frames = (frame for frame, _ in traceback.walk_tb(stop.__traceback__))
+            assert not any(frame.f_globals is vars(threading) for frame in frames)
         finally:
             sys.setprofile(None)
     assert stops > 30

@@ -102,6 +102,8 @@ def test_a_wrong_monitor_is_refused_and_the_right_ones_are_listed(desktop, drive
 
 @pytest.mark.parametrize("driver", ["offscreen", "dummy"])
 def test_a_screen_that_nobody_can_see_is_refused(drive, monkeypatch, driver):
+    if (driver, sys.platform) == ("offscreen", "win32"):
+        pytest.skip("SDL is built without that driver for Windows")
     monkeypatch.setenv("SDL_VIDEODRIVER", driver)
     with pytest.raises(DeviceError, match=f'no desktop to draw on.*"{driver}"'):
         drive(MonitorSlm, monitor=0)
