@@ -11,11 +11,13 @@ from numpy.typing import NDArray
 from instrument.errors import InstrumentError
 from instrument.file_formats import RECORD_AGAIN
 from instrument.images.decoding import Decoder, ImageFile, check_image_size, read_packed
+from instrument.images.lzw import garbled_at
 
 _LOSSLESS = ("NONE", "CCITT", "LZW", "DEFLATE", "PIXTIFF", "PACKBITS", "LZMA", "ZSTD", "PNG")
 _LOSSY = ("JPEG", "JP2000", "WEBP", "LERC", "JETRAW", "LOG")
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _MOSAIC = 0, 1, 2, 3, 32803
 _LZW = 5
+_BITS_REVERSED = 2  # of the tag FillOrder
 _ALPHAS = {1, 2}  # of the tag ExtraSamples
 # Programs that measure the stored values, and keep a colour table only to display them.
 _MEASURING = {"imagej", "ome", "micromanager", "lsm", "stk", "metaseries", "fluoview", "nih", "sis"}
@@ -128,11 +130,17 @@ def _read_page(path: Path, index: int, plane: int | None) -> NDArray[Any]:
 
 
 def _check_lzw(page: Any, file: Any) -> None:
-    """imagecodecs 2026.3 crashes on a strip whose first code, after the 9-bit Clear, is no byte."""
-    for offset in page.dataoffsets if page.keyframe.compression == _LZW else ():
+    from imagecodecs import bitorder_decode
+
+    if page.keyframe.compression != _LZW:
+        return
+    for offset, length in zip(page.dataoffsets, page.databytecounts, strict=False):
         file.seek(offset)
-        if 256 << 9 | 257 < int.from_bytes(file.read(3)) >> 6 < 257 << 9:
-            raise ValueError(f"its LZW data are garbled at byte {offset}")
+        strip = file.read(min(length, file.size))
+        if page.keyframe.fillorder == _BITS_REVERSED:
+            strip = bytes(bitorder_decode(strip))
+        if (place := garbled_at(strip)) is not None:
+            raise ValueError(f"its LZW data are garbled at byte {offset + place}")
 
 
 def _is_signed_by_imagej(page: Any, tiff: Any) -> bool:

@@ -278,3 +278,31 @@ def test_garbled_lzw_is_damage_and_no_crash(tmp_path):
     (tmp_path / "a.tif").write_bytes(data)
     with pytest.raises(InstrumentError, match=r"damaged.*LZW data"):
         read_image(tmp_path / "a.tif")
+
+
+def lzw_packed(codes, old_style):
+    """As TIFF packs them: each code after a Clear adds an entry, and may widen the next."""
+    bits, entries = "", 257
+    for code in codes:
+        word = f"{code:0{min((entries + (not old_style)).bit_length(), 12)}b}"
+        bits += word[::-1] if old_style else word
+        entries = 257 if code == 256 else entries + 1
+    return np.packbits(list(map(int, bits)), bitorder="little" if old_style else "big").tobytes()
+
+
+@pytest.mark.parametrize("old_style", [False, True])
+@pytest.mark.parametrize("run", [1, 253, 254, 255, 767, 1791, 3836, 4500])
+def test_lzw_garbled_after_any_clear_is_damage(tmp_path, run, old_style):
+    values = np.random.default_rng(run).integers(0, 256, (3, run + 1), np.uint8)
+    codes = [code for row in values.tolist() for code in (256, *row)] + [257]
+
+    def read():
+        strips = iter([lzw_packed(codes, old_style)])
+        layout = {"shape": values.shape, "dtype": "u1", "rowsperstrip": 3}
+        tifffile.imwrite(tmp_path / "a.tif", strips, compression="lzw", **layout)
+        return read_image(tmp_path / "a.tif")
+
+    np.testing.assert_array_equal(read(), values)
+    codes[-run - 2] = 500
+    with pytest.raises(InstrumentError, match=r"damaged.*LZW data"):
+        read()
