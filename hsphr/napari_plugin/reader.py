@@ -11,10 +11,11 @@ from hsphr.files.containers import open_arrays
 from hsphr.files.outputs import PathLike, stored_kind
 from hsphr.files.recording import open_capture
 from hsphr.files.result import from_record
-from hsphr.files.run_folder import CAPTURE, RESULT, SERIES, is_series
+from hsphr.files.run_folder import CAPTURE, RESULT, SERIES, SERIES_EXPORT, is_series
 from hsphr.files.series import open_series
 from hsphr.files.stored_result import open_result, refuse_unfinished
 from hsphr.napari_plugin.capture_layers import capture_layers
+from hsphr.napari_plugin.exported_series import exported_moments
 from hsphr.napari_plugin.layers import Layer
 from hsphr.napari_plugin.result_layers import Moment, result_layers
 
@@ -53,6 +54,8 @@ def _reader_of(path: Path) -> Callable[[Path], list[Layer]] | None:
             return _series if isinstance(record, dict) and record.get("kind") == "series" else None
     except (HsphrError, OSError, ValueError):
         return None
+    if stored_kind(path) == SERIES_EXPORT:
+        return _exported_series
     if "result" in (stored_kind(path), stored_kind(path / RESULT)):
         return _result
     return _capture if "capture" in (stored_kind(path), stored_kind(path / CAPTURE)) else None
@@ -91,6 +94,11 @@ def _series(path: Path) -> list[Layer]:
     if len(moments) < series.planned:
         remarks.append(f"Only {len(moments)} of the {series.planned} time points have a result.")
     return result_layers(moments, _title(series.sample, path), remarks)
+
+
+def _exported_series(path: Path) -> list[Layer]:
+    moments = exported_moments(path)
+    return result_layers(moments, _title(moments[0].result().sample, path))
 
 
 def _stored_warnings(result: Path) -> list[str]:

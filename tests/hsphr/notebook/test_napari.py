@@ -96,6 +96,24 @@ def test_little_is_read_on_opening_and_the_path_is_unwrapped_once_when_shown(tmp
     assert len(unwrapped) == 1
 
 
+def test_the_export_of_a_series_shows_what_its_folder_does(tmp_path):
+    results = [small_result(ramp_field((3, 6, 4)) * scale) for scale in (1, 0.5j)]
+    results[1] = changed(results[1], input_warnings=("Saturated.",))
+    folder = planted_series(tmp_path / "night", results, [0, 31.5])
+    exported = hsphr.export(folder, tmp_path / "night.zarr")
+    layers, expected = opened(exported), opened(folder)
+    assert list(layers) == list(expected)
+    for name, (data, keywords) in expected.items():
+        np.testing.assert_allclose(layers[name][0], data, atol=1e-3)
+        for key in ("name", "scale", "translate"):
+            assert layers[name][1][key] == keywords[key]
+    assert texts(layers["labels"]) == {(0,): "0.0 s", (1,): "31.5 s"}
+    assert texts(layers["warnings"]) == texts(expected["warnings"])
+    (exported / "phase_rad/0/c/1/0/0/0").unlink()
+    with pytest.raises(hsphr.HsphrError, match="damaged"):
+        opened(exported)["phase 450.5 nm"][0][1]
+
+
 def test_a_series_has_a_time_axis_with_the_real_times_and_each_times_warnings(tmp_path):
     (low, _), (high, path_nm) = dome(300), dome(600)
     high = changed(high, input_warnings=("Saturated.",))
