@@ -12,7 +12,7 @@ import numpy as np
 
 from hsphr.errors import HsphrError
 from hsphr.files.wildcards import expanded
-from hsphr.measuring.stain_tables import Stain, read_stains, stains_from_arrays
+from hsphr.measuring.stain_tables import Stain, read_stain_files, stains_from_arrays
 from hsphr.measuring.subjects import Subject, specimen_of
 from reconstruct.analysis import unmixing
 from reconstruct.analysis.specimen import Specimen
@@ -50,7 +50,7 @@ class StainChoice:
             paths = list(stains) if several else [stains]
             if all(isinstance(path, str | os.PathLike) for path in paths):
                 self.files, notes = expanded(map(Path, paths)), list[str]()
-                self._stains = [stain for path in self.files for stain in read_stains(path, notes)]
+                self._stains = read_stain_files(self.files, notes)
                 for note in notes:
                     log.warning("Note: %s", note)
         if not (self.count or self._stains):

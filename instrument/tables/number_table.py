@@ -1,7 +1,8 @@
 """Columns of numbers, with their names and the text above them."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,8 @@ Column = str | int | None  # a header's name, or a number from 1
 Values = NDArray[np.float64]
 
 MOST_CELLS = 2 * 10**7
+# What spreadsheets, R and pandas write where nothing was measured.
+NO_VALUE = re.compile(r"|[-\u2013\u2014.?]+|-?nan|#?n/?a|n\.?d\.?|null|none", re.IGNORECASE)
 
 _LARGEST = 1e100
 _MAYBE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
@@ -26,8 +29,9 @@ class NumberTable:
     cells: list[list[str]]
     values: Values  # (rows, columns); NaN where a cell is not a number
     line_numbers: list[int]
+    titles: list[str] = field(default_factory=list)  # the cells of a line above the header
 
-    @property
+    @cached_property
     def numeric_columns(self) -> list[int]:
         counts = np.isfinite(self.values).sum(axis=0)
         return [int(index) for index in np.flatnonzero(counts >= min(2, len(self.values)))]
@@ -37,6 +41,11 @@ class NumberTable:
 
     def label(self, index: int) -> str:
         return f"column {index + 1}" + (f" ('{self.names[index]}')" if self.names[index] else "")
+
+    def title(self, x: int, y: int) -> str:
+        """What stands above the header of these values, or of their own wavelengths."""
+        over = [y, x] if y == x + 1 else [y]
+        return next(filter(None, ("".join(self.titles[i : i + 1]) for i in over)), "")
 
     def named(self, pattern: str) -> list[int]:
         return [
@@ -65,8 +74,13 @@ class NumberTable:
         choices = ", ".join(map(self.label, self.numeric_columns))
         raise self.error(f"no one column is '{column}'. Give the name or number of: {choices}.")
 
-    def pairs(self, x: int, y: int, notes: list[str]) -> tuple[Values, Values]:
-        """Two columns, with `x` ascending and each of its values once."""
+    def pairs(
+        self, x: int, y: int, notes: list[str], *, gaps: bool = False
+    ) -> tuple[Values, Values]:
+        """Two columns, with `x` ascending and each of its values once.
+
+        With `gaps`, a row inside the table may have no value, and is left out.
+        """
         for index in (x, y):
             self._refuse_thousands(index)
         usable = np.isfinite(self.values[:, [x, y]]).all(axis=1)
@@ -76,14 +90,16 @@ class NumberTable:
             cell = self.cells[row][index]
             # Spectrometers leave blanks or NaN at the ends of their range.
             at_an_end = len(rows) and not rows[0] < row < rows[-1]
-            if not at_an_end or re.search(r"\d", cell):
+            is_gap = gaps and NO_VALUE.fullmatch(self.cells[row][y])
+            if not (at_an_end or is_gap) or re.search(r"\d", cell):
                 held = f"'{cell}', which is not a number," if cell else "no value"
                 raise self.error(
                     f"line {self.line_numbers[row]} has {held} in {self.label(index)}. Correct "
                     "or delete that line."
                 )
         if not usable.all():
-            notes.append(f"Rows without a value were left out at the ends: {np.sum(~usable)}.")
+            count = len(usable) - len(rows)
+            notes.append(f"Rows without a value in {self.label(y)} were left out: {count}.")
         if np.abs(self.values[rows][:, [x, y]]).max(initial=0) > _LARGEST:
             raise self.error(f"it holds numbers past {_LARGEST:g}. Correct or delete them.")
         xs, where, counts = np.unique(self.values[rows, x], return_inverse=True, return_counts=True)
@@ -95,7 +111,7 @@ class NumberTable:
 
     def _refuse_thousands(self, index: int) -> None:
         """In a column of 987 and 1,234, the comma may well mark thousands."""
-        column = [row[index] for row in self.cells]
+        column = [row[index] * (not NO_VALUE.fullmatch(row[index])) for row in self.cells]
         marked = np.array(["." in cell or "," in cell for cell in column])
         if marked.all() or not marked.any():
             return

@@ -1,23 +1,20 @@
 """Finds the block of numbers in a text file or a workbook, and the names of its columns."""
 
 import re
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
 
 from instrument.errors import InstrumentError
 from instrument.file_formats import XLSX, file_format
+from instrument.tables.block import Numbers, find_block, no_table
 from instrument.tables.dialects import Dialect, find_dialect, unit_of
 from instrument.tables.jcamp import is_jcamp, read_jcamp
 from instrument.tables.number_table import MOST_CELLS, NumberTable
 from instrument.tables.workbooks import read_sheets
 from instrument.text_files import read_text
 
-Numbers = dict[int, list[float | None]]  # by line; None where a cell is not one
-
 _COMMENT = re.compile(r"[ \"]*(%|//|#(?!N/A|[A-Z/0]+[!?]))")  # not a spreadsheet's #DIV/0!
-_FAILED_NUMBER = re.compile(r"|-?(nan|inf\w*)|n/a|#.*|([a-z]+ )?[\WOl]?\d[^:>=]*", re.IGNORECASE)
 _SETTING = re.compile(r"(:|-->|=|^[xy][a-z ]*units?)$", re.IGNORECASE)  # a key, not a column's name
 _BEGIN = re.compile(r"\s*\"?(>+\s*begin|\[(trace )?data\]|xydata)", re.IGNORECASE)
 _END = re.compile(r"\s*\"?(>+\s*end|\[endoffile\])", re.IGNORECASE)
@@ -32,7 +29,7 @@ def read_table(path: str | Path) -> NumberTable:
     lines = read_text(path).split("\n")
     table = read_jcamp(path, lines) if is_jcamp(lines) else _from_lines(path, lines)
     if len(table.numeric_columns) < 2:
-        raise _no_table(path)
+        raise no_table(path)
     return table
 
 
@@ -52,7 +49,7 @@ def _from_workbook(path: Path) -> NumberTable:
         )
     table = _from_lines(path, sheets[tables[0]] if tables else [], separators="\t")
     if len(table.numeric_columns) < 2:
-        raise _no_table(path)
+        raise no_table(path)
     return table
 
 
@@ -66,7 +63,7 @@ def _from_lines(path: Path, lines: list[str], separators: str = "\t;,| ") -> Num
         if not _COMMENT.match(line) and (cells := dialect.cells(line))
     }
     numbers = {number: [dialect.number(cell) for cell in cells] for number, cells in rows.items()}
-    block = _block(path, rows, numbers)
+    block = find_block(path, rows, numbers)
     width = max(len(rows[number]) for number in block)
     if width * len(block) > MOST_CELLS:
         raise InstrumentError(f"{path} has {width:,} columns. Keep the two that are needed.")
@@ -76,9 +73,11 @@ def _from_lines(path: Path, lines: list[str], separators: str = "\t;,| ") -> Num
             f"{path} runs along rows, or is a picture. Transpose a table, to one row for each "
             "sample; save a picture as TIFF, since images in text are not read."
         )
-    names = _names(above, dialect, width)
+    names, titles = _names(above, dialect, width)
     if dialect.separator == ",":
         _refuse_two_kinds_of_comma(path, [rows[number] for number in block], names)
+    if dialect.separator == " ":
+        _refuse_blanks_between_spaces(path, {number: rows[number] for number in block})
     values = np.full((len(block), width), np.nan)
     for row, number in zip(values, block, strict=True):
         row[: len(numbers[number])] = np.array(numbers[number], float)
@@ -94,6 +93,7 @@ def _from_lines(path: Path, lines: list[str], separators: str = "\t;,| ") -> Num
         cells=texts,
         values=values,
         line_numbers=[number + 1 for number in block],
+        titles=[title[:200] for title in titles],
     )
 
 
@@ -111,69 +111,33 @@ def _runs_along_rows(numbers: Numbers, block: list[int], width: int) -> bool:
     return len(block) <= 3
 
 
-def _no_table(path: Path) -> InstrumentError:
-    return InstrumentError(
-        f"{path} holds no table: two columns of numbers are needed, such as wavelength and power. "
-        "Export it as text, CSV or .xlsx."
-    )
-
-
 def _up_to_end_marker(lines: list[str]) -> list[str]:
     return lines[: next((number for number, line in enumerate(lines) if _END.match(line)), None)]
 
 
-def _block(path: Path, rows: dict[int, list[str]], numbers: Numbers) -> list[int]:
-    """The lines of the table: from the first to the last that look like most of its rows."""
-    places = {
-        line: tuple(index for index, value in enumerate(values) if value is not None)
-        for line, values in numbers.items()
-    }
-    patterns = Counter(found for found in places.values() if len(found) > 1)
-    if not patterns:
-        raise _no_table(path)
-    usual = patterns.most_common(1)[0][0]
-    lines = list(places)
-    alike = [index for index, line in enumerate(lines) if places[line] == usual]
-    first, last, width = alike[0], alike[-1], len(rows[lines[alike[0]]])
-    while first and _is_flawed_row(rows[lines[first - 1]], places[lines[first - 1]], usual, width):
-        first -= 1
-    for line in lines[last + 1 :]:
-        if not _is_flawed_row(rows[line], places[line], usual, width):
-            break
-        last += 1
-    for line in lines[first:last]:
-        if not set(places[line]) & set(usual):
-            raise InstrumentError(
-                f"{path}: line {line + 1}, '{' '.join(rows[line])[:60]}', interrupts the numbers. "
-                "Correct or delete it, and keep one table in a file."
-            )
-    return lines[first : last + 1]
+def _names(above: list[str], dialect: Dialect, width: int) -> tuple[list[str], list[str]]:
+    """The columns' names, and the cells of a line of titles above those.
 
-
-def _is_flawed_row(
-    cells: list[str], found: tuple[int, ...], usual: tuple[int, ...], width: int
-) -> bool:
-    """A row with a bad or missing value, as against a header or a footer that holds a number."""
-    if usual[0] in found:
-        return len(cells) in (width, len(found)) or set(usual) <= set(found)
-    return found == usual[1:] and bool(_FAILED_NUMBER.fullmatch(cells[usual[0]]))
-
-
-def _names(above: list[str], dialect: Dialect, width: int) -> list[str]:
-    """From the last line above the numbers that has several cells, and any of units below it."""
-    if len(above) > 1 and _BEGIN.match(above[-1]) and above[-2].startswith("#"):
-        return []  # Thorlabs lists settings there, as #Key;value
+    Names are from the last line above the numbers, with the one above if that has only units.
+    """
     lines = [line.lstrip("#%/ ") for line in above if not _BEGIN.match(line)]
-    headers = [_header_cells(line, dialect, width) for line in lines if re.search(r"\w", line)]
+    lines = [line for line in lines if re.search(r"\w", line)]
+    headers = [_header_cells(line, dialect, width) for line in lines[-2:]]
     if not headers or len(headers[-1]) < 2 or re.search(_SETTING, headers[-1][0]):
-        return []
-    last = headers[-1]
+        return [], []
+    last, before = headers[-1], headers[0] if len(headers) > 1 else []
+    # Above a mark where the data begin, Thorlabs lists settings as #Key;value, and JASCO as KEY 1.
+    is_setting = "".join(above[-2:-1]).startswith("#") or dialect.number(last[-1]) is not None
+    if is_setting and _BEGIN.match(above[-1]):
+        return [], []
     units = all(re.fullmatch(r"[\[(].*[\])]|\S?m|", cell) for cell in last[:1])
     units |= all(re.fullmatch(r"[\[(].*[\])]", cell) for cell in last[1:])
-    if units and len(headers) > 1 and len(headers[-2]) >= len(last):
-        last = last + [""] * (len(headers[-2]) - len(last))
-        return [f"{name} {unit}".strip() for name, unit in zip(headers[-2], last, strict=True)]
-    return last
+    if units and len(before) >= len(last):
+        last = last + [""] * (len(before) - len(last))
+        return [f"{name} {unit}".strip() for name, unit in zip(before, last, strict=True)], []
+    # A title over a pair of columns leaves a blank beside it, which a setting does not.
+    has_blank = before and ("" in before or lines[-2].rstrip("\r ").endswith(dialect.separator))
+    return last, before if has_blank and len(before) <= width else []
 
 
 def _header_cells(line: str, dialect: Dialect, width: int) -> list[str]:
@@ -185,6 +149,17 @@ def _header_cells(line: str, dialect: Dialect, width: int) -> list[str]:
             return [cell.strip('"') for cell in cells]
     cells = dialect.cells(line)
     return cells if len(cells) == width else []
+
+
+def _refuse_blanks_between_spaces(path: Path, rows: dict[int, list[str]]) -> None:
+    """The cells after a blank one would move to the left, into another spectrum's column."""
+    numeric = {n: cells for n, cells in rows.items() if not re.search("[a-df-z]", cells[-1], re.I)}
+    full, last = max(map(len, numeric.values()), default=0), max(rows)
+    if short := [n for n, cells in numeric.items() if 1 < len(cells) < full and n != last]:
+        raise InstrumentError(
+            f"{path}: line {short[0] + 1} has {len(rows[short[0]])} of {full} values, and spaces "
+            "do not tell which are missing. Write NaN for those, or save it as CSV or with tabs."
+        )
 
 
 def _refuse_two_kinds_of_comma(path: Path, rows: list[list[str]], names: list[str]) -> None:

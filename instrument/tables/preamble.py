@@ -32,7 +32,14 @@ def value_unit(preamble: str) -> str:
         rf"^\W*(?:mode/|data |intensity |power |level )?units?{_GIVES}(.+)",
         rf"(?:power|level|intensity|signal|values?|flux|\by){_IN}"
         rf"((?:db[mw]?|[mnu\u00b5\u03bc]?w|\S?mol|photons|counts)\b[^\s)\]]*+){_NOT_A_SETTING}",
+        rf"^\W*(?:(?:measur\w+|photometric|data|spectrum|ordinate) ?(?:mode|type)?|mode|technique)"
+        rf"{_GIVES}(abs(?:orb\w+)?|transmi\w+|%t|emission)[\s,;\"']*?$",
     )
+
+
+def title(preamble: str) -> str:
+    """The sample's name, as JASCO's spectrophotometers list it; empty if there is none."""
+    return _first(preamble, r'^"?title"?[\t,;]"?([^;,\t\n"]{1,200})')
 
 
 def phase_unit(preamble: str) -> str:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from instrument.tables.number_table import Column, NumberTable, Values
 from instrument.tables.parsing import read_table
 from instrument.tables.preamble import value_unit
+from instrument.tables.quantities import TRANSMITTANCE, is_absorbance, is_lettered, says
 from instrument.tables.spectral_axis import PLANCK_EV_NM, axis_columns, in_nanometres, other_axes
 
 EFFICIENCY = r"(?<![a-z])e?qe(?![a-z])|quantum|efficiency"
@@ -61,12 +62,10 @@ def read_spectrum(path: str | Path, column: Column = None) -> Spectrum:
         dark_at, dark_values = table.pairs(x, dark[0], [])
         values = values - np.interp(stated, dark_at, dark_values)
         notes.append(f"The dark, {table.label(dark[0])}, was subtracted.")
-    if re.search(r"absorb|optical density|^(abs|od)\b", meaning):
-        raise table.error(
-            f"{table.label(y)} is an absorbance ('{meaning}'), not the light of a source. Give "
-            "the spectrum of what reaches the object."
-        )
-    if re.search("transmi|reflect", meaning):
+    _refuse_absorbance(
+        table, y, "the light of a source. Give the spectrum of what reaches the object"
+    )
+    if says(f"{TRANSMITTANCE}|reflect", meaning):
         notes.append(f"'{meaning}' is a ratio: it serves only if the lamp's own spectrum is flat.")
     if re.search(_DECIBELS, meaning):
         values = 10 ** ((values - values.max()) / 10)
@@ -88,6 +87,8 @@ def read_quantum_efficiency(path: str | Path, column: Column = None) -> Spectrum
     preferred = ("mono", EFFICIENCY, r"\ba/w")
     x, y = _columns(table, column, notes, preferred, "quantum_efficiency_column")
     meaning = _meaning(table, y)
+    if not says(EFFICIENCY, meaning):
+        _refuse_absorbance(table, y, "a quantum efficiency. Give the camera's")
     stated, values = table.pairs(x, y, notes)
     values = _not_negative(table, y, values, notes)
     nm, _ = in_nanometres(table, x, stated, values, notes)
@@ -127,6 +128,12 @@ def _meaning(table: NumberTable, y: int) -> str:
     if (has_unit and not re.fullmatch(r"[a-z ]*radiance", name)) or raw_beside_others:
         return name
     return f"{name} {value_unit(table.preamble).lower()}".strip()
+
+
+def _refuse_absorbance(table: NumberTable, y: int, wanted: str) -> None:
+    meaning = _meaning(table, y)
+    if is_absorbance(meaning) and not (meaning == "a" and is_lettered(table, y)):
+        raise table.error(f"{table.label(y)} is an absorbance ('{meaning}'), not {wanted}.")
 
 
 def _is_energy(table: NumberTable, meaning: str) -> bool:

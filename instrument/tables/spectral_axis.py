@@ -7,6 +7,7 @@ import numpy as np
 
 from instrument.tables.number_table import NumberTable, Values
 from instrument.tables.preamble import axis_unit
+from instrument.tables.quantities import is_absorbance, says
 
 PLANCK_EV_NM = 1239.842
 _LIGHT_NM_THZ = 299_792.458
@@ -16,10 +17,8 @@ WAVELENGTH = (
     # A unit alone, but not that of "W m-2 nm-1", "counts per nm" or "LED 530 nm".
     r"|^(?!.*(\d|per|/) ?.m)(?:.*[^a-z])?(nm|[u\u00b5\u03bc]m)\b(?![-^\u207b\u2212\u00b2\d])"
 )
-_OTHER_AXIS = (
-    r"wave ?n[uo]|wellenzahl|frequen|photon energy"
-    r"|^(?!.*(per |/ ?(cm.?-1|.?hz|ev)))(?:.*[^a-z/])?(1/cm|cm.?-1|.?hz|ev)\W*$"
-)
+_OTHER_AXIS = r"wave ?n[uo]|wellenzahl|frequen|photon energy|shift.*(1/cm|cm.?-1)"
+_OTHER_UNIT = r"^(?!.*(per |/ ?(cm.?-1|.?hz|ev)))(?:.*[^a-z/])?(1/cm|cm.?-1|.?hz|ev)\W*$"
 _NO_WAVELENGTH = r"raman|shift|pixel|channel|\btime\b|seconds"
 # From deep ultraviolet to the end of extended InGaAs; and what a bench file takes as a wavelength.
 _CAMERAS_NM, _ANY_LIGHT_NM = (180, 2600), (100, 20_000)
@@ -53,7 +52,7 @@ _UNITS = {
 
 def axis_columns(table: NumberTable) -> list[int]:
     """Those headed as wavelengths; else as frequencies; else the first."""
-    if named := table.named(WAVELENGTH) or table.named(_OTHER_AXIS):
+    if named := table.named(WAVELENGTH) or _reciprocal_axes(table):
         return named
     first = table.first_column()
     steps = np.diff(table.values, axis=0)
@@ -69,7 +68,34 @@ def axis_columns(table: NumberTable) -> list[int]:
 
 
 def other_axes(table: NumberTable) -> list[int]:
-    return table.named(f"{WAVELENGTH}|{_OTHER_AXIS}")
+    return sorted({*table.named(WAVELENGTH), *_reciprocal_axes(table)})
+
+
+def names_an_axis(header: str) -> bool:
+    return says(rf"{WAVELENGTH}|{_OTHER_AXIS}|{_OTHER_UNIT}|^x?$|nanomet", header)
+
+
+def _reciprocal_axes(table: NumberTable) -> list[int]:
+    """1/cm is the unit of wavenumber and of absorption alike, so the values must tell."""
+    wavelengths = table.named(WAVELENGTH)
+
+    def is_axis(index: int) -> bool:
+        column = table.values[:, index]
+        if wavelengths:
+            return any(_are_reciprocal(column, table.values[:, x]) for x in wavelengths)
+        steps = np.diff(column[np.isfinite(column)])
+        return index == table.first_column() or abs(np.sign(steps).sum()) == len(steps)
+
+    by_unit = [index for index in table.named(_OTHER_UNIT) if not is_absorbance(table.names[index])]
+    return sorted({*table.named(_OTHER_AXIS), *filter(is_axis, by_unit)})
+
+
+def _are_reciprocal(one: Values, other: Values) -> bool:
+    """Their product is constant, as far as rounding lets it be."""
+    with np.errstate(all="ignore"):
+        product = one * other
+        product = product[np.isfinite(product)]
+        return bool(len(product) and np.ptp(product) < 0.03 * np.abs(product).max())
 
 
 def in_nanometres(
