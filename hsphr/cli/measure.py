@@ -26,7 +26,10 @@ def command(
     ] = None,
     labels: Annotated[
         list[Path] | None,
-        typer.Option(metavar="IMAGE...", help="Regions as labels: one for all, or one for each."),
+        typer.Option(
+            metavar="FILE...",
+            help="Label images, ImageJ ROIs or GeoJSON: one for all, or one for each.",
+        ),
     ] = None,
     material: Annotated[
         str | None, typer.Option(help="Add the volume: a name, or a refractive index.")

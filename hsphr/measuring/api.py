@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 from hsphr.errors import HsphrError, user_errors
 from hsphr.files.outputs import PathLike, check_output, staged_output
 from hsphr.files.result import Result, stack_of
-from hsphr.files.run_folder import result_in
 from hsphr.measuring import maps as map_files
 from hsphr.measuring.regions import RegionChoice
 from hsphr.measuring.rows import Row, row_of
@@ -24,8 +23,12 @@ from hsphr.measuring.tables import flat_table
 from hsphr.progress import show_progress
 from reconstruct.analysis.materials import index_contrast
 from reconstruct.analysis.region_doubts import doubts_of_field
-from reconstruct.analysis.region_numbers import REFRACTION_INCREMENT_ML_G, measure_regions
-from reconstruct.analysis.segmentation import label_image
+from reconstruct.analysis.region_numbers import (
+    REFRACTION_INCREMENT_ML_G,
+    RegionNumbers,
+    measure_regions,
+)
+from reconstruct.analysis.segmentation import Region, label_image
 from reconstruct.analysis.thickness import thickness
 from reconstruct.analysis.unmixing import stain_maps
 from reconstruct.errors import ProblemError
@@ -56,10 +59,11 @@ def measure(
     """Area, absorbance, optical path and dry mass: a dict for each result and region.
 
     `results` are Results, their paths, or folders of runs or of a series. The regions are `roi`,
-    one or more (x, y, width, height); or `labels`, an image or its path; or else the objects that
-    are found. `material` in `medium` adds the volume, and `stains` (as for `unmix`) their amounts.
-    `refraction_increment` is in ml/g. The rows are saved if `output` (.csv or .xlsx) is given, and
-    labels and stains as images in the folder `maps`. Read each row's "warnings".
+    one or more (x, y, width, height); or `labels`, an image or a file of labels or outlines; or
+    else the objects that are found. `material` in `medium` adds the volume, and `stains` (as for
+    `unmix`) their amounts. `refraction_increment` is in ml/g. The rows are saved if `output` (.csv
+    or .xlsx) is given, and labels and stains as images in the folder `maps`. Read each row's
+    "warnings".
     """
     low, high = INCREMENTS_ML_G
     if not (isinstance(refraction_increment, Real) and low <= float(refraction_increment) <= high):
@@ -76,13 +80,15 @@ def measure(
         check_output(output, force=force, inputs=work.inputs)
     if maps is not None:
         work.save_maps_in(Path(maps), force)
-    rows = []
+    rows_of_each = []
     with show_progress(progress and len(subjects) > 1) as report:
         for place, subject in enumerate(subjects):
             report("Measuring", place, len(subjects))
             with _naming(subject):
-                rows += work.rows(place)
+                rows_of_each.append(work.rows(place))
         report("Measuring", len(subjects), len(subjects))
+    work.regions.doubt_jumps(rows_of_each)
+    rows = [row for some in rows_of_each for row in some]
     if output is not None:
         with staged_output(output, force=force, inputs=work.inputs) as staged:
             write_table(staged, flat_table(rows))
@@ -157,16 +163,16 @@ class _Measuring:
         medium: str | float,
         refraction_increment: float,
     ) -> None:
-        self._subjects, self._regions = subjects, RegionChoice(subjects, roi, labels)
+        self._subjects, self.regions = subjects, RegionChoice(subjects, roi, labels)
         self._stains = None if stains is None else StainChoice(stains)
         self._material, self._medium, self._increment = material, medium, refraction_increment
         self._map_stems: list[Path] = []
         self._force = False
-        self.inputs = _inputs(subjects) + self._regions.files
+        self.inputs = _inputs(subjects) + self.regions.files
         self.inputs += self._stains.files if self._stains else []
         for place, subject in enumerate(subjects):
             result = subject.open()
-            self._regions.check(place, result)
+            self.regions.check(place, result)
             with _naming(subject):
                 if material is not None:
                     index_contrast(material, medium, result.wavelengths_nm)
@@ -192,6 +198,7 @@ class _Measuring:
             if not subject.time_point:
                 raise
             log.warning("Warning: Left out: %s: %s", subject.name, error)
+            self._save_labels(place, result, [])  # so that there is one for each result
             return []
         if self._material is not None:
             field, nm = stack_of(result), result.wavelengths_nm
@@ -208,20 +215,22 @@ class _Measuring:
             *result.warnings,
             *(subject.time_point.warnings if subject.time_point else ()),
         ]
-        regions = self._regions.regions(place, result, specimen)
-        if not regions:
-            log.warning("Note: %s: no object stands out from the background.", subject.name)
+        matrix = mixture.matrix if mixture else None
+
+        def meter(regions: list[Region]) -> list[RegionNumbers]:
+            return measure_regions(specimen, regions, self._increment, relief, matrix)
+
+        measured = self.regions.measured(place, result, specimen, meter)
+        if not measured:
+            log.warning("Note: %s: %s.", subject.name, self.regions.why_none)
             for warning in warnings:
                 log.warning("Warning: %s: %s", subject.name, warning)
-        if self._map_stems:
-            with self._staged(f"{self._map_stems[place]}{map_files.LABELS}") as staged:
-                labels = label_image(regions, specimen.shape)
-                map_files.write_labels(staged, labels, result.pixel_pitch_um)
-            if mixture:
-                images = stain_maps(specimen, mixture.matrix)
-                with self._staged(f"{self._map_stems[place]}{map_files.STAINS}") as staged:
-                    pitch_um = result.pixel_pitch_um
-                    map_files.write_stains(staged, images, mixture.names, pitch_um, warnings)
+        self._save_labels(place, result, [numbers.region for numbers in measured])
+        if self._map_stems and mixture:
+            images = stain_maps(specimen, mixture.matrix)
+            with self._staged(f"{self._map_stems[place]}{map_files.STAINS}") as staged:
+                pitch_um = result.pixel_pitch_um
+                map_files.write_stains(staged, images, mixture.names, pitch_um, warnings)
         conditions = {
             "stains": list(mixture.names) if mixture else [],
             "optical_path_wavelength_nm": specimen.path.wavelength_nm,
@@ -229,9 +238,13 @@ class _Measuring:
             "material": None if relief is None else self._material,
             "medium": None if relief is None else self._medium,
         }
-        matrix = mixture.matrix if mixture else None
-        measured = measure_regions(specimen, regions, self._increment, relief, matrix)
         return [row_of(subject, result, numbers, conditions, warnings) for numbers in measured]
+
+    def _save_labels(self, place: int, result: Result, regions: list[Region]) -> None:
+        if self._map_stems:
+            labels = label_image(regions, (result.shape[1], result.shape[2]))
+            with self._staged(f"{self._map_stems[place]}{map_files.LABELS}") as staged:
+                map_files.write_labels(staged, labels, result.pixel_pitch_um)
 
     def _save_spectra(self, mixture: Mixture, result: Result) -> None:
         if self._map_stems:
@@ -244,7 +257,7 @@ class _Measuring:
 
 
 def _inputs(subjects: list[Subject]) -> list[Path]:
-    return [result_in(s.source) for s in subjects if isinstance(s.source, Path)]
+    return [subject.path for subject in subjects if subject.path]
 
 
 @contextmanager

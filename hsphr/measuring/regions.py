@@ -1,9 +1,9 @@
 """The regions of each result: rectangles, labels, or the objects found in it."""
 
 import logging
-import os
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable
+from dataclasses import replace
 from numbers import Number
 from pathlib import Path
 from typing import Any
@@ -12,15 +12,19 @@ import numpy as np
 
 from hsphr.errors import HsphrError
 from hsphr.files.result import Result
-from hsphr.files.wildcards import expanded
 from hsphr.jobs.options import parse_roi
-from hsphr.measuring.label_files import as_one_plane, checked_labels, read_labels
+from hsphr.measuring.drawn_regions import DrawnRegions, label_sources
+from hsphr.measuring.rows import Row
 from hsphr.measuring.subjects import Subject
 from reconstruct.analysis.linking import Linker
-from reconstruct.analysis.segmentation import Region, find_objects, labelled_regions, rectangle
+from reconstruct.analysis.mass_jumps import JUMP, out_of_line
+from reconstruct.analysis.region_numbers import RegionNumbers
+from reconstruct.analysis.segmentation import Region, find_objects, rectangle
 from reconstruct.analysis.specimen import Specimen
+from reconstruct.analysis.specks import without_specks
 from reconstruct.numerics.box import Box
-from reconstruct.numerics.stacks import Array
+
+Meter = Callable[[list[Region]], list[RegionNumbers]]
 
 log = logging.getLogger("hsphr")
 
@@ -28,41 +32,58 @@ log = logging.getLogger("hsphr")
 class RegionChoice:
     def __init__(self, subjects: list[Subject], roi: Any, labels: Any) -> None:
         self._subjects, self._boxes = subjects, _boxes(roi)
-        self._labels = _label_sources(labels)
-        self._read: tuple[int, Array] | None = None
-        self._linkers: dict[Path, Linker] = defaultdict(Linker)
-        if self._boxes and self._labels:
+        sources = label_sources(labels)
+        if self._boxes and sources:
             raise HsphrError("Give either --roi or --labels: each numbers its regions from 1.")
-        if len(self._labels) > 1 and len(self._labels) != len(subjects):
-            raise HsphrError(
-                f"There are {len(self._labels)} label images for {len(subjects)} "
-                f"result{'s' * (len(subjects) > 1)}. Give one for all, or one for each in the same "
-                "order; and name the results before --labels."
-            )
-
-    @property
-    def files(self) -> list[Path]:
-        return [source for source in self._labels if isinstance(source, Path)]
+        self._drawn = DrawnRegions(subjects, sources) if sources else None
+        self.files = self._drawn.files if self._drawn else []
+        self.why_none = "it has no label" if sources else "no object stands out from the background"
+        self._linkers: dict[Path, Linker] = defaultdict(Linker)
 
     def check(self, place: int, result: Result) -> None:
         """Before any long work."""
         self._rectangles(place, result)
-        if self._labels:
-            self._label_plane(place, result)
-        if len(self.files) > 1:
-            log.warning(
-                "Note: %s has the labels %s.", self._subjects[place].name, self.files[place]
-            )
+        if self._drawn:
+            self._drawn.check(place, (result.shape[1], result.shape[2]))
 
-    def regions(self, place: int, result: Result, specimen: Specimen) -> list[Region]:
+    def measured(
+        self, place: int, result: Result, specimen: Specimen, meter: Meter
+    ) -> list[RegionNumbers]:
         if self._boxes:
-            return self._rectangles(place, result)
-        if self._labels:
-            return labelled_regions(self._label_plane(place, result))
+            return meter(self._rectangles(place, result))
+        if self._drawn:
+            return meter(self._drawn.regions(place, specimen.foreground))
         if not specimen.foreground.has_background:
-            return [rectangle(0, Box(0, 0, *specimen.shape))]
-        found, series = find_objects(specimen.foreground), self._subjects[place].series
-        return self._linkers[series].renumbered(found) if series else found
+            return meter([rectangle(0, Box(0, 0, *specimen.shape))])
+        # Only its numbers tell a speck from an object, so objects are numbered afterwards.
+        subject, found = self._subjects[place], meter(find_objects(specimen.foreground))
+        kept = without_specks(found)
+        if specks := len(found) - len(kept):
+            log.warning(
+                "Note: %s: specks with neither mass nor absorbance beyond their uncertainty are "
+                "left out: %d.", subject.name, specks,
+            )  # fmt: skip
+        numbers = list(range(1, len(kept) + 1))
+        if subject.series:
+            numbers = self._linkers[subject.series].numbers([one.region for one in kept])
+        for one, number in zip(kept, numbers, strict=True):
+            one.region = replace(one.region, number=number)
+        return sorted(kept, key=lambda one: one.region.number)
+
+    def doubt_jumps(self, rows_of_each: list[list[Row]]) -> None:
+        """Only found objects are tracked: others' numbers may mean another cell each time."""
+        if self._boxes or self._drawn:
+            return
+        tracks: dict[tuple[Path, int], list[Row]] = defaultdict(list)
+        for subject, rows in zip(self._subjects, rows_of_each, strict=True):
+            for row in rows:
+                if subject.series and row["dry_mass_pg"] is not None:
+                    tracks[subject.series, row["region"]].append(row)
+        keys = "time_s", "dry_mass_pg", "dry_mass_uncertainty_pg"
+        for track in tracks.values():
+            columns = (np.array([row[key] for row in track], float) for key in keys)
+            for sighting in np.flatnonzero(out_of_line(*columns)):
+                track[sighting]["warnings"].insert(0, JUMP)
 
     def _rectangles(self, place: int, result: Result) -> list[Region]:
         (top, left), (height, width) = result.origin_px, result.shape[1:]
@@ -77,26 +98,6 @@ class RegionChoice:
                 )
         return [rectangle(number, box) for number, box in enumerate(boxes, 1)]
 
-    def _label_plane(self, place: int, result: Result) -> Array:
-        index = place if len(self._labels) > 1 else 0
-        source, subject = self._labels[index], self._subjects[place]
-        name = source if isinstance(source, Path) else "The array of labels"
-        if not self._read or self._read[0] != index:
-            is_file = isinstance(source, Path)
-            self._read = index, read_labels(source) if is_file else checked_labels(source, name)
-        planes = self._read[1]
-        if planes.shape[1:] != result.shape[1:]:
-            raise HsphrError(
-                f"{name} is {planes.shape[2]} x {planes.shape[1]} pixels, and {subject.name} is "
-                f"{result.shape[2]} x {result.shape[1]}. Draw the labels on an export of the "
-                "result, without cropping or scaling it."
-            )
-        is_one_series = subject.series and subject.series == self._subjects[0].series
-        # A stack with planes left empty was painted on one band, or at one time, for all.
-        if is_one_series and len(planes) == len(self._subjects) and planes.any((1, 2)).sum() > 1:
-            return planes[place]
-        return as_one_plane(planes, name)
-
 
 def _boxes(roi: Any) -> list[Box]:
     """One rectangle, or several."""
@@ -106,16 +107,3 @@ def _boxes(roi: Any) -> list[Box]:
     several = listed if not listed or not isinstance(listed[0], Number | str) else [roi]
     rectangles = (parse_roi(() if one is None else one) for one in several)
     return [Box(y, x, height, width) for x, y, width, height in filter(None, rectangles)]
-
-
-def _label_sources(labels: Any) -> list[Any]:
-    if labels is None:
-        return []
-    is_list = isinstance(labels, Sequence) and not isinstance(labels, str)
-    if is_list and len(labels) and np.ndim(labels[0]) == 1:  # the rows of one image
-        is_list = False
-    sources: list[Any] = []
-    for source in labels if is_list else [labels]:
-        is_path = isinstance(source, str | os.PathLike)
-        sources += expanded([Path(source)]) if is_path else [source]
-    return sources

@@ -35,6 +35,12 @@ class Subject:
     series: Path | None = None
     time_point: TimePoint | None = None
 
+    @property
+    def path(self) -> Path | None:
+        return (
+            _stored_at(self.source) if isinstance(self.source, Result) else result_in(self.source)
+        )
+
     def open(self) -> Result:
         """Anew each time, so that a night's series does not stay in memory."""
         result = self.source if isinstance(self.source, Result) else open_result(self.source)
@@ -47,7 +53,7 @@ def find_subjects(sources: Source | Iterable[Source]) -> list[Subject]:
     subjects: dict[object, Subject] = {}
     for place, source in enumerate(listed, 1):
         if isinstance(source, Result):
-            subjects[place] = Subject(source.input or f"result {place}", source)
+            subjects[place] = Subject(_name_of(source, place, listed), source)
         elif isinstance(source, str | os.PathLike):
             for subject in _named(Path(source)):
                 assert isinstance(subject.source, Path)
@@ -60,6 +66,28 @@ def find_subjects(sources: Source | Iterable[Source]) -> list[Subject]:
     if not subjects:
         raise HsphrError("There is nothing to measure. Give a result, or a folder that has some.")
     return list(subjects.values())
+
+
+def _stored_at(result: Result) -> Path | None:
+    """The file that its field is read from, through whatever wraps the stored array."""
+    stored: object = stack_of(result)
+    for wrapped in ("array", "real", "source"):
+        stored = getattr(stored, wrapped, stored)
+    path = getattr(stored, "path", None)
+    return path if isinstance(path, Path) else None
+
+
+def _name_of(result: Result, place: int, listed: Iterable[object]) -> str:
+    """As if it had been given by its path. Every run's input is called capture.zarr."""
+    if path := _stored_at(result):
+        if path.is_relative_to(Path.cwd()):
+            path = path.relative_to(Path.cwd())
+        return str(path.parent if path.name == RESULT and path.parent.name else path)
+    others = [other for other in listed if isinstance(other, Result)]
+    if result.input not in ("", CAPTURE) and sum(o.input == result.input for o in others) == 1:
+        return result.input
+    is_own = result.sample and sum(other.sample == result.sample for other in others) == 1
+    return result.sample if is_own else f"result {place}"
 
 
 def _is_several(sources: object) -> bool:

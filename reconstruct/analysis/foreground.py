@@ -22,7 +22,13 @@ FOLLOWED_PX, FOLLOWED_SHARE = 16, 1 / 64  # how closely: at least so many pixels
 SEED, FRINGE = 7.0, 3.0
 FEWEST_SEED_PIXELS = 5
 LEAST_CLEAR_SHARE = 0.08
-MOST_NOISE_RAD = 0.07  # beyond this, and the result's own error, it is texture
+# The widest and flattest part is the background. A ripple on it looks like a specimen that fills
+# the field, so it is judged by how far the objects stand above it. The real holograms that were
+# tried have 0.06 to 0.12 rad, under cells 40 to 70 times as tall; the textures of
+# `benchmarks/specimens.py` have 0.3 to 0.6 rad, and mostly nothing that stands out.
+SURE_RIPPLE_RAD = 0.07  # up to this, or the result's own error, it is never doubted
+CLEAR_HEADROOM, DOUBTED_RIPPLE_RAD = 15.0, 0.25
+MOST_BARE_RIPPLE_RAD, MOST_RIPPLE_RAD = 0.15, 0.5  # with nothing on it, and with objects
 MOST_BOW_RAD, MOST_WAVINESS_RAD = 2 * np.pi, 1.0  # peak to valley; beyond a plane, and a quadratic
 RIM_NOISE = 1.6  # times that of the rest
 
@@ -36,6 +42,7 @@ class Foreground:
     noise_rad: float  # of the smoothed images
     rim_px: int  # within this of the field's edge, the background is markedly noisier
     is_curved: bool = False  # more than a bench's background usually is
+    is_rough: bool = False  # so much that it may be specimen
 
     @cached_property
     def clear_share(self) -> float:
@@ -76,16 +83,22 @@ def find_foreground(images: list[Array], lit: Array, expected_error: float = 0.0
         rim_px = _calm_rim(score)
         smoothed = _contrast(smooth)
         del smooth
-        occupied = _with_skirts(_standing_out(score) | ~lit, smoothed)
+        objects = _standing_out(score)
+        occupied = _with_skirts(objects | ~lit, smoothed)
         level = ~occupied[::step, ::step]
         if level.sum() < max(LEAST_CLEAR_SHARE * usable.sum(), 12):
             return none
-    if noise.max() > max(MOST_NOISE_RAD, expected_error):
-        return none
+    ripple_rad, is_rough = float(noise.max()), False
+    if ripple_rad > max(SURE_RIPPLE_RAD, expected_error):
+        heights = smoothed[objects & lit]
+        if ripple_rad > (MOST_RIPPLE_RAD if heights.size else MOST_BARE_RIPPLE_RAD):
+            return none
+        top_rad = float(np.quantile(heights, 0.9)) if heights.size else 0.0
+        is_rough = ripple_rad > min(DOUBTED_RIPPLE_RAD, top_rad / CLEAR_HEADROOM)
     contrast = _contrast(images)
     is_curved = bow_rad > MOST_BOW_RAD or waves_rad > MOST_WAVINESS_RAD
     return Foreground(
-        ~occupied, occupied, contrast, smoothed, float(noise.max()), rim_px, is_curved
+        ~occupied, occupied, contrast, smoothed, ripple_rad, rim_px, is_curved, is_rough
     )
 
 

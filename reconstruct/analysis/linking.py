@@ -31,7 +31,8 @@ class Linker:
         self._seen: dict[int, _Sighting] = {}
         self._highest = 0
 
-    def renumbered(self, regions: list[Region]) -> list[Region]:
+    def numbers(self, regions: list[Region]) -> list[int]:
+        """For the objects of the next time point."""
         now = [_Sighting(region.centre, int(region.outline.sum())) for region in regions]
         known = self._matches(now)
         self._seen = {
@@ -39,12 +40,12 @@ class Linker:
             for number, seen in self._seen.items()
             if seen.missed < REMEMBERED
         }
-        linked = []
-        for index, region in enumerate(regions):
+        numbers = []
+        for index, sighting in enumerate(now):
             number = known.get(index, self._highest + 1)
-            self._highest, self._seen[number] = max(self._highest, number), now[index]
-            linked.append(replace(region, number=number))
-        return sorted(linked, key=lambda region: region.number)
+            self._highest, self._seen[number] = max(self._highest, number), sighting
+            numbers.append(number)
+        return numbers
 
     def _matches(self, now: list[_Sighting]) -> dict[int, int]:
         if not (now and self._seen):

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from reconstruct.analysis.foreground import Foreground
+from reconstruct.analysis.foreground import SEED, Foreground
 from reconstruct.analysis.segmentation import Region
 from reconstruct.analysis.thickness import Relief
 from reconstruct.numerics.box import Box
@@ -12,7 +12,8 @@ from reconstruct.numerics.stacks import Array
 NO_BACKGROUND = (
     "The field has no clear background, so there is no zero for optical path, dry mass or volume. "
     "Transmittance and absorbance are against an amplitude of 1, which is the empty bench only if "
-    "the beam's power was known. Leave some clear glass in the field."
+    "the beam's power was known. Leave some clear glass in the field; if there is some, its ripple "
+    "hides the specimen, so record more masks or more light."
 )
 LITTLE_BACKGROUND = (
     "Only a little of the field is flat, and that part was taken for clear background. If it "
@@ -22,10 +23,15 @@ CURVED_BACKGROUND = (
     "What was taken for the background is strongly curved. If that is the specimen, such as a lens "
     "or a smooth film, its optical path is not counted."
 )
+ROUGH_BACKGROUND = (
+    "What was taken for the background is rough. If that is the specimen, such as a tissue or a "
+    "layer of cells, all numbers are relative to it."
+)
 FAR_BACKGROUND = "The clear background is far away, or to one side only, and was extrapolated."
 CUT_BY_EDGE = "It is cut by the edge of the field, so its area and sums are too small."
 IN_RIM = "It lies in the rim of the field, whose light partly misses the sensor."
 TOUCHING = "It touches another object, and the line between them is a guess."
+WAISTED = "It has a waist or a valley, and may be two objects that were measured as one."
 CUTS_OBJECT = "Its border runs through an object, of which only the part inside is counted."
 DARK = "Part of it is too dark to have a phase, so its optical path there is a guess."
 TOO_DARK = "It is too dark to have a phase, and so has no optical path, dry mass or volume."
@@ -54,6 +60,7 @@ def doubts_of_field(foreground: Foreground) -> list[str]:
     if not foreground.has_background:
         return [NO_BACKGROUND]
     doubts = [LITTLE_BACKGROUND] * (foreground.clear_share < LITTLE_SHARE)
+    doubts += [ROUGH_BACKGROUND] * foreground.is_rough
     return doubts + [CURVED_BACKGROUND] * foreground.is_curved
 
 
@@ -72,10 +79,15 @@ def doubts_of_place(region: Region, foreground: Foreground, interior: Box) -> li
     )
     # What lies beyond a border is about as much as lies in the two pixels before it.
     notable = NOTABLE_SHARE * held.sum()
-    if 2 * held[depth == 0].sum() > notable / 2:
+    # A round object that the edge cuts goes on for a quarter of the cut's length, or further.
+    at_edge = held[depth == 0]
+    beyond_px = max(2, np.count_nonzero(at_edge > SEED * foreground.noise_rad) / 4)
+    if beyond_px * at_edge.sum() > notable / 2:
         doubts.append(CUT_BY_EDGE)
     elif held[(depth < foreground.rim_px) | ~inside].sum() > RIM_SHARE * held.sum():
         doubts.append(IN_RIM)
+    if region.may_be_two:
+        doubts.append(WAISTED)
     if region.touches_another:
         doubts.append(TOUCHING)
     elif region.outline is region.extent:

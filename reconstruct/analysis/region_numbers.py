@@ -48,6 +48,7 @@ class RegionNumbers:
     area_um2: Estimate
     transmittance: list[Estimate] = field(default_factory=list)
     absorbance: list[Estimate] = field(default_factory=list)  # the mean of each pixel's
+    absorbance_sums: list[Estimate] = field(default_factory=list)  # over pixels
     optical_path_nm: Estimate | None = None
     dry_mass_pg: Estimate | None = None
     volume_um3: Estimate | None = None
@@ -144,8 +145,10 @@ class _Meter:
             self.numbers.doubt(doubts.OPAQUE)
         self._dimmings.append(float(np.mean(1 / (passed + noise + 1e-5))))
         error = float(self._errors[index])
-        mean, _ = self._estimates(reading, self._dimmings[-1], error, error * ABSORBANCE_PER_NEPER)
+        leak = error * ABSORBANCE_PER_NEPER
+        mean, total = self._estimates(reading, self._dimmings[-1], error, leak)
         self.numbers.absorbance.append(mean)
+        self.numbers.absorbance_sums.append(total)
         # Noise adds its own power to the light's.
         self.numbers.transmittance.append(Estimate(max(float(passed.mean()) - 2 * noise, 0), 0))
         self._check_unwrapping(index, band)

@@ -56,8 +56,8 @@ def test_numbers_survive_a_gap_and_a_division_and_are_never_used_again():
     linker = Linker()
 
     def numbers(*boxes):
-        linked = linker.renumbered([rectangle(0, Box(*box)) for box in boxes])
-        return {region.box.left: region.number for region in linked}
+        linked = linker.numbers([rectangle(0, Box(*box)) for box in boxes])
+        return {box[1]: number for box, number in zip(boxes, linked, strict=True)}
 
     assert numbers((0, 0, 10, 10), (0, 100, 10, 10)) == {0: 1, 100: 2}
     assert numbers((0, 102, 10, 10)) == {102: 2}

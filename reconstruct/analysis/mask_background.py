@@ -1,0 +1,27 @@
+"""Which value of a label image is its background, where that is not 0. The field tells."""
+
+import numpy as np
+
+from reconstruct.analysis.foreground import Foreground
+from reconstruct.numerics.stacks import Array
+
+# The background holds most of the clear glass. Under a tight mask it also holds the objects' edges.
+LEAST_CLEAR_SHARE, MOST_CONTENTS_SHARE = 0.5, 0.35
+
+
+def background_value(labels: Array, foreground: Foreground) -> int:
+    """0, unless a mask is inverted, or no pixel is 0, as in a pixel classifier's classes."""
+    values = np.unique(labels)
+    if len(values) < 2 or (values[0] == 0 and len(values) > 2):
+        return 0
+    clear, held = foreground.clear, foreground.contrast * foreground.occupied
+    if not held.any():
+        if values[0] == 0:
+            return 0
+        # With no object to go by, what lies all round is the background.
+        clear = np.pad(np.zeros_like(clear[1:-1, 1:-1]), 1, constant_values=True)
+        clear = clear[: len(labels), : labels.shape[1]]
+    on_glass, counts = np.unique(labels[clear], return_counts=True)
+    value = int(on_glass[counts.argmax()])
+    is_empty = held[labels == value].sum() <= MOST_CONTENTS_SHARE * held.sum()
+    return value if is_empty and counts.max() > LEAST_CLEAR_SHARE * counts.sum() else 0
