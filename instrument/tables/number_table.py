@@ -98,7 +98,7 @@ class NumberTable:
                     "or delete that line."
                 )
         if not usable.all():
-            count = len(usable) - len(rows)
+            count = np.sum(~usable)
             notes.append(f"Rows without a value in {self.label(y)} were left out: {count}.")
         if np.abs(self.values[rows][:, [x, y]]).max(initial=0) > _LARGEST:
             raise self.error(f"it holds numbers past {_LARGEST:g}. Correct or delete them.")
