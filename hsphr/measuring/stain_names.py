@@ -18,6 +18,7 @@ from instrument.tables.spectral_axis import names_an_axis
 LOGARITHM = r"logarithm|(?<![a-z])lo?g(10)? ?\(? ?(e|eps\w*|\u03b5)(?![a-z])"
 
 _BRACKETS = r"[(\[][^(\[)\]]*[)\]]"
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")  # of East Asian keyboards
 _QUANTITY = (
     rf"{LOGARITHM}|{ABSORBANCE}|{TRANSMITTANCE}|{EXCITATION}|(?<![a-z])(molar|coeff\w*|spectrum"
     r"|normali[sz]ed|relative|decadic|(?<=. )ab)(?![a-z\d])"
@@ -40,6 +41,7 @@ def name_in_table(table: NumberTable, x: int, y: int, is_alone: bool) -> str:
 
 def bare_name(header: str) -> str:
     """Without the quantity and its unit, which may be all there is."""
+    header = header.translate(_WIDE_BRACKETS)
     bare = re.sub(_QUANTITY, " ", re.sub(_BRACKETS, " ", header), flags=re.IGNORECASE)
     words = re.sub(r"[(\[)\]]", " ", bare).split()
     if says("[/\u207b]|-1", bare) or is_absorbance(header):

@@ -31,7 +31,8 @@ def find_block(path: Path, rows: dict[int, list[str]], numbers: Numbers) -> list
         raise no_table(path)
     usual = patterns.most_common(1)[0][0]
     alike = [row for row, found in enumerate(places) if found == usual]
-    first, last, width = alike[0], alike[-1], len(cells[alike[0]])
+    first, last = alike[0], alike[-1]
+    width = max(len(row) for row in cells[first : last + 1])
 
     def is_sound(row: int) -> bool:
         """Numbers and blanks alone. Spectra side by side each have a range of their own."""
@@ -66,5 +67,5 @@ def _is_flawed_row(
 ) -> bool:
     """A row with a bad or missing value, as against a header or a footer that holds a number."""
     if usual[0] in found:
-        return len(cells) in (width, len(found)) or set(usual) <= set(found)
+        return len(cells) <= width or len(cells) == len(found) or set(usual) <= set(found)
     return found == usual[1:] and bool(_FAILED_NUMBER.fullmatch(cells[usual[0]]))

@@ -90,6 +90,13 @@ def test_each_spectrum_may_have_a_range_of_its_own(saved, spans, blank, separato
     assert_stains(stains_in(path), **expected)
 
 
+def test_a_bad_cell_in_a_short_first_row_does_not_become_the_header(saved):
+    path = saved("nm,green,red\n390,inf,", NM, GREEN, RED)
+    assert_stains(stains_in(path), green=GREEN, red=RED)
+    with pytest.raises(InstrumentError, match="line 2 has 'about 1'"):
+        stains_in(saved("nm,green,red\n390,about 1,", NM, GREEN, RED))
+
+
 def test_blanks_inside_are_bridged_only_where_that_is_safe(saved):
     coarse = np.where(NM % 20, np.nan, RED)
     assert stains_in(saved("nm,green,red", NM, GREEN, coarse))["red"] == approx(RED, abs=0.03)
@@ -110,6 +117,7 @@ def test_blanks_inside_are_bridged_only_where_that_is_safe(saved):
         "dye (EX),dye (EM)",
         "Absorption,Emission",
         "dye ex,dye em",
+        "dye\uff08EX\uff09,dye\uff08EM\uff09",
         "dye_abs,dye_em",
         "Fluorescence excitation,Fluorescence",
     ],
