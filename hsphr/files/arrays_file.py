@@ -1,9 +1,7 @@
 """The arrays file: frames, masks and optics under fixed names (docs/formats/arrays.md)."""
 
-import re
 from collections.abc import Mapping
-from dataclasses import dataclass
-from difflib import get_close_matches
+from dataclasses import dataclass, replace
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -11,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from hsphr.errors import HsphrError
+from hsphr.files.arrays_effects import VERSION_2, read_effects
+from hsphr.files.arrays_keys import MASKS, REQUIRED, check_keys, listed, out_of_struct
 from hsphr.files.axes import ORDERS, Axes, arrays_file_axes, covers, plain_axes, reading
 from hsphr.files.containers import open_arrays
 from hsphr.files.containers.image_stack import ImageStack
@@ -22,10 +22,6 @@ from instrument.file_formats import MAT, MAT_73, file_format
 from reconstruct.numerics.stacks import Array, Stack
 from reconstruct.problem import Problem
 
-REQUIRED = ("frames", "wavelengths_nm", "pixel_pitch_um", "distance_mm")
-MASKS = ("mask_phase_rad", "mask_amplitude")
-OPTIONAL = (*MASKS, "mask_phase_scale", "source_power", "periodic")
-TEXT = ("axes", "sample", "notes")
 _SAMPLED_IMAGES = 3
 
 
@@ -65,7 +61,7 @@ def inspect_images(problem: Problem) -> tuple[str, ...]:
     for frame in _sample(problem.frames):
         survey.add(frame)
     warnings = [MOSAIC_WARNING] * survey.mosaic
-    if survey.piled_up:
+    if survey.piled_up and problem.valid is None:
         warnings.append(
             f"In the first frames {survey.clipping()}, as saturated ones do, and they are fitted "
             "as if they were right. hsphr import makes a capture that leaves them out."
@@ -95,7 +91,7 @@ class _Reader:
     def __init__(self, arrays: dict[str, StoredArray], name: str, matlab: bool) -> None:
         self.arrays = {
             key: array
-            for key, array in _out_of_struct(arrays).items()
+            for key, array in out_of_struct(arrays).items()
             if not key.startswith("__") and (0 not in array.shape or key in REQUIRED)
         }
         self.name = name
@@ -103,8 +99,9 @@ class _Reader:
         self.remarks: list[str] = []
 
     def read(self) -> ArraysFile:
-        self._check_keys()
-        stacks = self._stacks()
+        order, version_2 = self._stated_axes()
+        self.remarks += check_keys(self.arrays, self.name, version_2)
+        stacks = self._stacks(order)
         frames = stacks["frames"]
         wavelengths = self._vector("wavelengths_nm")
         with np.errstate(all="ignore"):  # a zero wavelength is named when values are checked
@@ -120,32 +117,13 @@ class _Reader:
             mask_phase_scale=self._per_band("mask_phase_scale", default_scale),
             periodic=self._periodic(),
         )
+        if version_2:
+            effects = read_effects(self.arrays, problem, frames.count_last, self.name)
+            problem = replace(problem, **effects)
         return ArraysFile(problem, self._text("sample"), self._text("notes"), tuple(self.remarks))
 
     def _error(self, message: str) -> HsphrError:
         return HsphrError(f"{self.name}: {message}")
-
-    def _check_keys(self) -> None:
-        if "field" in self.arrays and "frames" not in self.arrays:
-            raise self._error("this is a result, with no 'frames'. Give the measured data.")
-        absent = [key for key in REQUIRED + OPTIONAL if key not in self.arrays]
-        unknown = [key for key in self.arrays if key not in REQUIRED + OPTIONAL + TEXT]
-        for key in unknown:
-            if key.endswith("{1}") and (cells := key.removesuffix("{1}")) in absent:
-                raise self._error(f"'{cells}' is a cell array. Join it: cat(3, {cells}{{:}}).")
-            if meant := _meant(key, self.arrays[key].shape, absent):
-                raise self._error(
-                    f"it has '{key}' but no '{meant}'. Rename it (converting to the unit in that "
-                    "name, if any), or leave it out if it is something else."
-                )
-        if missing := [key for key in REQUIRED if key in absent]:
-            raise self._error(
-                f"{_listed(missing)} {'is' if len(missing) == 1 else 'are'} missing; it holds "
-                f"{_listed(list(self.arrays)) or 'nothing'}. An arrays file needs "
-                f"{_listed(list(REQUIRED))}. For frames saved on their own, use hsphr import."
-            )
-        if unknown:
-            self.remarks.append(f"Not used: {_listed(unknown)}.")
 
     def _real(self, key: str) -> StoredArray:
         array = self.arrays[key]
@@ -162,21 +140,21 @@ class _Reader:
             raise self._error(f"'{key}' is empty, with shape {array.shape}. Fill it in.")
         return array
 
-    def _stacks(self) -> dict[str, ImageStack]:
+    def _stacks(self, order: Axes | None) -> dict[str, ImageStack]:
         keys = [key for key in ("frames", *MASKS) if key in self.arrays]
         for key in keys:
             if len(shape := self._real(key).shape) not in (2, 3):
                 raise self._error(
                     f"'{key}' has shape {shape}. It must be (T, H, W), or (H, W) for one image."
                 )
-        count_last = self._axes() == "yxt"
+        count_last = (order or self._likely_axes()) == "yxt"
         stacks = {key: ImageStack(self.arrays[key], count_last) for key in keys}
         for key, stack in stacks.items():
             check_stack_size(stack.shape, f"{self.name}: '{key}'")
             if key in MASKS:
                 self._check_masks(stacks["frames"], stack, key)
         if len(sizes := {stacks[key].shape[1:] for key in keys[1:]}) > 1:
-            raise self._error(f"{_listed(keys[1:])} differ in size: {sizes}. Crop them alike.")
+            raise self._error(f"{listed(keys[1:])} differ in size: {sizes}. Crop them alike.")
         return stacks
 
     def _check_masks(self, frames: ImageStack, masks: ImageStack, key: str) -> None:
@@ -199,11 +177,18 @@ class _Reader:
                 "it to radians, or use hsphr import."
             )
 
-    def _axes(self) -> Axes:
-        if stated := self._text("axes").strip().lower():
-            if stated not in ORDERS:
-                raise self._error(f"'axes' is '{stated}'. It must be 'tyx' or 'yxt'.")
-            return "tyx" if stated == "tyx" else "yxt"
+    def _stated_axes(self) -> tuple[Axes | None, bool]:
+        """The order, and whether the file is of version 2."""
+        stated = " ".join(self._text("axes").lower().replace(",", " ").split())
+        order, _, version = stated.partition(" ")
+        if stated and (order not in ORDERS or version not in ("", VERSION_2)):
+            raise self._error(
+                f"'axes' is '{stated}'. It must be 'tyx' or 'yxt', which '{VERSION_2}' may follow. "
+                "A later version needs a later hsphr."
+            )
+        return next((axes for axes in ORDERS if axes == order), None), bool(version)
+
+    def _likely_axes(self) -> Axes:
         shape = tuple(self.arrays["frames"].shape)
         shapes = (tuple(self.arrays[key].shape) for key in MASKS if key in self.arrays)
         masks = next((found for found in shapes if len(found) == 3), shape)
@@ -270,28 +255,3 @@ class _Reader:
         if key not in self.arrays or (key != "axes" and self.arrays[key].dtype.kind not in "US"):
             return ""
         return read_string(self.arrays[key], f"{self.name}: '{key}'")
-
-
-def _out_of_struct(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
-    """MATLAB and HDF5 users often keep everything in one struct or group."""
-    homes = [key.removesuffix("frames") for key in arrays if key.endswith((".frames", "/frames"))]
-    if len(homes) > 1:  # a link may show the frames in a second place
-        homes = [home for home in homes if f"{home}wavelengths_nm" in arrays]
-    if "frames" in arrays or len(homes) != 1:
-        return arrays
-    return {key.removeprefix(homes[0]): array for key, array in arrays.items()}
-
-
-def _meant(key: str, shape: tuple[int, ...], absent: list[str]) -> str | None:
-    """The absent key of which this is a misspelling; ignoring it would change the result."""
-    key = key.lower()
-    is_image = sum(size > 1 for size in shape) > 1
-    if is_image and re.search("dmd|mask.*(amp|trans)|amp.*mask", key) and MASKS[1] in absent:
-        return MASKS[1]
-    if is_image and re.match("mask|slm", key) and "mask_phase_rad" in absent:
-        return "mask_phase_rad"
-    return next(iter(get_close_matches(key, absent, 1, cutoff=0.75)), None)
-
-
-def _listed(keys: list[str]) -> str:
-    return ", ".join(f"'{key}'" for key in keys[:12]) + (", ..." if len(keys) > 12 else "")

@@ -54,8 +54,8 @@ def export(
     of any format for each time point instead, and their folder is returned.
 
     A capture, in place of a result, is written as an arrays file (.npz, .mat or .h5): its frames,
-    and its masks on the camera's grid, as its own `calibration` or the one given has them. What
-    such a file cannot hold is logged.
+    its masks on the camera's grid, and the rest of the bench, as its own `calibration` or the one
+    given has them. What such a file cannot hold is logged.
     """
     if isinstance(result, str | os.PathLike) and stored_kind(result) == "capture":
         if optical_path or flatten or (material, medium, refocus) != (None, "air", None):
@@ -120,9 +120,9 @@ def _kind(path: Path) -> str | None:
 
 
 def _export_capture(capture: Path, output: Path, calibration: PathLike | None, force: bool) -> Path:
-    from hsphr.files.inputs import describe, load_problem
+    from hsphr.files.inputs import capture_description, describe, load_problem
     from hsphr.files.writers import named_arrays
-    from hsphr.files.writers.capture_contents import capture_arrays, left_out
+    from hsphr.files.writers.capture_contents import capture_arrays, what_to_know
 
     write = named_arrays.WRITERS.get(WRITERS.get(output.suffix.lower(), ""))
     if write is None:
@@ -134,12 +134,13 @@ def _export_capture(capture: Path, output: Path, calibration: PathLike | None, f
     with staged_output(output, force=force, inputs=inputs) as staged:
         problem = load_problem(capture, calibration)
         about = describe(capture, problem, {}, calibration=calibration)
-        remark = left_out(problem)
-        write(capture_arrays(problem) | {"sample": about.sample, "notes": about.notes}, staged)
+        arrays = capture_arrays(problem) | {"sample": about.sample, "notes": about.notes}
+        write(arrays, staged)
     log = logging.getLogger("hsphr")
     for warning in about.input_warnings:
         log.warning("Warning: %s", warning)
-    log.warning("Note: %s", remark)
+    asked = capture_description(capture).reconstruction
+    log.warning("Note: %s", what_to_know(arrays, asked.refocus, asked.flatten))
     return output
 
 

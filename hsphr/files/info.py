@@ -9,7 +9,8 @@ import numpy as np
 
 from hsphr.errors import HsphrError, user_errors
 from hsphr.files import containers
-from hsphr.files.arrays_file import MASKS, OPTIONAL, REQUIRED, inspect_images, read_arrays_file
+from hsphr.files.arrays_file import inspect_images, read_arrays_file
+from hsphr.files.arrays_keys import MASKS, OPTIONAL, REQUIRED
 from hsphr.files.frame_checks import MOSAIC_WARNING, FrameSurvey
 from hsphr.files.image_series import find_pictures
 from hsphr.files.outputs import stored_kind

@@ -1,7 +1,6 @@
 """A bench as a mapping, and its capture as a model and as an arrays file."""
 
 import logging
-from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
 
@@ -12,11 +11,7 @@ import hsphr
 from hsphr import HsphrError
 from hsphr.benches import open_bench, read_bench
 from hsphr.files.inputs import load_problem
-from hsphr.files.writers.capture_contents import capture_arrays, left_out
-from hsphr.modelling.field_operator import FieldOperator
-from hsphr.modelling.model import Model
 from simulators.scoring import field_errors
-from tests.hsphr.modelling.conftest import flawed_problem
 from tests.instrument.bench.files import SMALL, write_bench
 
 STORED = Path(__file__).parents[2] / "formats"
@@ -25,15 +20,6 @@ STORED = Path(__file__).parents[2] / "formats"
 def truth_of(bench, model):
     with open_bench(bench) as opened:
         return opened.simulation.true_field(model.wavelengths_nm)
-
-
-def stated_percent(note):
-    return float(note.split("off by about ")[1].split()[0])
-
-
-def percent_off(plain, whole):
-    found, wanted = (model.predict(1, [0]) for model in (plain, whole))
-    return 100 * np.sqrt(np.mean((found - wanted) ** 2)) / wanted.mean()
 
 
 @pytest.fixture(scope="module")
@@ -74,10 +60,11 @@ def test_a_capture_is_exported_as_an_arrays_file(capture, ending, cli, tmp_path,
     output = tmp_path / f"arrays{ending}"
     finished = cli("export", capture, output)
     assert (finished.code, finished.out.strip()) == (0, str(output))
-    assert "cannot hold the area of the camera's pixels" in caplog.text
-    whole, plain = hsphr.forward_model(hsphr.open_capture(capture)), hsphr.forward_model(output)
-    assert np.array_equal(plain.frames, whole.frames)
-    assert stated_percent(caplog.text) == pytest.approx(percent_off(plain, whole), abs=0.2)
+    assert "cannot hold the raw frames" in caplog.text
+    assert "should also use pixel_fill, valid" in caplog.text
+    whole, exported = map(hsphr.forward_model, (hsphr.open_capture(capture), output))
+    assert np.array_equal(exported.frames, whole.frames)
+    assert np.array_equal(exported.predict(1), whole.predict(1))
     assert hsphr.open_capture(output).sample == "Zellen, gefärbt"
     assert "exists already" in cli("export", capture, output).err
 
@@ -93,29 +80,6 @@ def test_what_does_not_apply_is_refused(capture, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_the_masks_of_one_band_hold_the_beam_and_the_unmodulated_light():
-    y, x = np.ogrid[-12:13, -14:15]
-    one = {"wavelengths_nm": np.array([630.0]), "source_power": np.array([900.0])}
-    one |= {"mask_phase_scale": np.array([1.3]), "mask_leak": np.array([0.1j])}
-    one |= {"beam": np.exp((0.04j - 0.002) * (y**2 + x**2))[None]}
-    problem = replace(flawed_problem(), aperture=None, pixel_fill=0, band_shift_px=None, **one)
-    plain = hsphr.forward_model(capture_arrays(problem))
-    assert percent_off(plain, Model(FieldOperator(problem))) < 0.01
-    assert "cannot hold" not in left_out(problem)
-    assert "bad or saturated" in left_out(problem)
-
-
-@pytest.mark.parametrize("oversampling", [1, 2])
-def test_the_note_says_how_far_the_arrays_are_off(oversampling):
-    problem = flawed_problem(oversampling)
-    arrays, note = capture_arrays(problem), left_out(problem)
-    whole = Model(FieldOperator(problem))
-    assert arrays["mask_phase_rad"].shape == arrays["mask_amplitude"].shape == (3, *whole.shape[1:])
-    off = percent_off(hsphr.forward_model(arrays), whole)
-    assert stated_percent(note) == pytest.approx(off, abs=0.2)
-    assert ("finer than a camera pixel" in note) == (oversampling > 1)
-
-
 @pytest.mark.parametrize(("asked", "gap_mm"), [(0.5, 0.5), ("auto", 0.0)])
 def test_the_gap_is_the_bench_files(asked, gap_mm, tmp_path, caplog):
     bench = SMALL | {"reconstruction": {"refocus": asked}, "masks": {"count": 1}}
@@ -124,13 +88,16 @@ def test_the_gap_is_the_bench_files(asked, gap_mm, tmp_path, caplog):
         assert hsphr.forward_model(path).gap_mm == gap_mm
     assert ("gap is not known" in caplog.text) == (asked == "auto")
     assert hsphr.forward_model(path, refocus="off").gap_mm == 0
+    hsphr.export(path, tmp_path / "arrays.npz")
+    assert f"give --refocus {asked} when" in caplog.text
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "source", [{"wavelengths_nm": [470, 630]}, {"range_nm": [520, 560], "bands": 2}]
+    ("source", "bound"),
+    [({"wavelengths_nm": [470, 630]}, 0.02), ({"range_nm": [520, 560], "bands": 2}, 0.03)],
 )
-def test_a_calibrated_capture_with_a_gap(source, tmp_path):
+def test_a_calibrated_capture_with_a_gap(source, bound, tmp_path):
     bench = SMALL | {
         "calibration": tmp_path / "calibration.json",
         "source": source,
@@ -153,7 +120,11 @@ def test_a_calibrated_capture_with_a_gap(source, tmp_path):
 
     assert misfit(model) < 1.15
     assert misfit(hsphr.forward_model(capture, refocus="off")) > 3
-    if "wavelengths_nm" in source:  # the manual warns that a continuum's arrays solve poorly
-        arrays = hsphr.export(capture, tmp_path / "arrays.npz")
-        result = hsphr.reconstruct(arrays, refocus=0.5, progress=False)
-        assert field_errors(result.field, truth, 16).mean() < 0.06
+    arrays = hsphr.export(capture, tmp_path / "arrays.npz")
+    results = [hsphr.reconstruct(each, refocus=0.5, progress=False) for each in (capture, arrays)]
+    with open_bench(bench) as opened:
+        truth = opened.simulation.true_field(results[0].wavelengths_nm)
+    direct, exported = (field_errors(result.field, truth, 16).mean() for result in results)
+    assert direct < bound
+    assert exported == pytest.approx(direct, rel=0.05)
+    assert results[1].warnings == results[0].warnings
