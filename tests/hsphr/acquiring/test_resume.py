@@ -1,4 +1,4 @@
-from pathlib import Path
+import sys
 
 import numpy as np
 import pytest
@@ -107,7 +107,7 @@ def test_resume_records_again_what_is_damaged(acquire, capture, array):
 
 
 def test_a_full_disk_keeps_every_finished_frame(acquire, at_frame, capture):
-    if not Path("/dev/full").exists():
+    if sys.platform != "linux":
         pytest.skip("needs /dev/full")
     at_frame(capture, 2, lambda _: (capture / "frames/c.2.0.0.partial").symlink_to("/dev/full"))
     stopped = acquire()

@@ -10,7 +10,7 @@ from tests.instrument.drivers import needs
 @pytest.fixture(autouse=True)
 def bare_machine(monkeypatch):
     monkeypatch.delenv("GENICAM_GENTL64_PATH", raising=False)
-    monkeypatch.setenv("SDL_VIDEODRIVER", "offscreen")
+    monkeypatch.setenv("SDL_VIDEODRIVER", "dummy")
 
 
 def test_cameras_are_listed_as_lines_of_a_bench_file(cli):
