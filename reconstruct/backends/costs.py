@@ -10,6 +10,7 @@ from reconstruct.problem import Problem
 
 # For each sample, mask and band, on a desktop core of about 2020. PyTorch's is for a CPU.
 PASS_SECONDS = {"fused": 12e-9, "numpy": 90e-9, "torch": 60e-9}
+CACHED_BYTES = 8e6  # of light; a few copies of that fit in a desktop processor's cache
 PORTABLE_CUBES = 12  # the light, the sum, and the temporaries of one frame; by tracemalloc
 
 
@@ -17,6 +18,11 @@ def transform_shape(grid: Grid) -> Shape:
     """A convolution of any period is exactly a plain one on a grid twice as large."""
     rows, columns = (n if good_size(n) == n else good_size(2 * n - 1) for n in grid.shape)
     return rows, columns
+
+
+def is_large(problem: Problem, grid: Grid) -> bool:
+    """Then the fused back end keeps as few copies of the light as it can."""
+    return 8 * problem.band_count * grid.pixels > CACHED_BYTES
 
 
 def model_bytes(problem: Problem, backend: str, threads: int, stream: bool) -> int:

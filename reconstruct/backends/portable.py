@@ -20,6 +20,13 @@ class PortableModel(ForwardModel):
     def read_out(self, intensity: Array) -> Array:
         return self.store.get(_forward(self.chain.at_sensor, self.store.put(intensity), 0))
 
+    def band_frames(self, light: Array, box: Box, frame: int, stride: int) -> Array:
+        xp, sensor = self.store.xp, self.chain.at_sensor
+        waves = _forward(self._optics(), self._mixed(self._on_grid(light, box), self.mixing), frame)
+        power = xp.real(waves) ** 2 + xp.imag(waves) ** 2
+        frames = [_forward(sensor, power[k, ...], frame) for k in range(power.shape[0])]
+        return self.store.get(xp.stack(frames)[:, ::stride, ::stride])
+
     def _sweep(
         self,
         light: Array,
@@ -30,7 +37,7 @@ class PortableModel(ForwardModel):
         step: Array | None = None,
     ) -> Array:
         xp, optics, sensor = self.store.xp, self._optics(), self.chain.at_sensor
-        start = self._on_grid(light, box)
+        start = self._mixed(self._on_grid(light, box), self.mixing)
         total = xp.zeros_like(start)
         length = None if step is None else self._on_grid(step[None], box)
         for frame in frames:
@@ -40,6 +47,9 @@ class PortableModel(ForwardModel):
             if come_back:
                 # d |u|^2 = 2 Re(conj(u) du)
                 total += _adjoint(optics, 2 * _adjoint(sensor, slope, frame) * waves, frame)
+        if not come_back:
+            return light
+        total = self._mixed(total, None if self.mixing is None else self.mixing.T)
         return self.store.get(total[:, *box.slices]).copy()
 
     def _sweep_waves(
@@ -56,6 +66,11 @@ class PortableModel(ForwardModel):
 
     def _optics(self) -> list[Stage]:
         return [*self.chain.at_slm, Folded(self.chain.in_pupil)]
+
+    def _mixed(self, planes: DeviceArray, matrix: Array | None) -> DeviceArray:
+        if matrix is None:
+            return planes
+        return self.store.xp.tensordot(self.store.put(matrix.astype("c8")), planes, axes=1)
 
     def _on_grid(self, light: Array, box: Box) -> DeviceArray:
         return self.store.zero_padded(self.store.put(light.astype("c8")), box, self.grid.shape)

@@ -3,16 +3,16 @@
 MULTIPLE = 8
 
 
-def radices(length: int, last: int = 4) -> list[int] | None:
-    """The factors of a good length, besides a last one of 4 or 8."""
-    if length % MULTIPLE:
+def radices(length: int) -> list[int] | None:
+    """Few factors of a multiple of 4, the last of them 4 or 8; None if it has a prime over 5."""
+    rest, found = length // 4, []
+    if length % 4 or not rest:
         return None
-    rest, found = length // last, []
-    for radix in (5, 3, 4, 2):
+    for radix in (5, 6, 3, 4):
         while rest % radix == 0:
             found.append(radix)
             rest //= radix
-    return found if rest == 1 else None
+    return [*found, 4 * rest] if rest <= 2 else None
 
 
 def good_size(least: int) -> int:

@@ -192,6 +192,20 @@ def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, address: Any) -> Any:
+    """Ask for a line of memory without waiting for it. No address can fault."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer, number = builder.inttoptr(values[0], cgutils.voidptr_t), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, number, number, number])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
+        builder.call(function, [pointer, number(0), number(2), number(1)])  # to read; L2; data
+        return context.get_dummy_value()
+
+    return types.none(types.intp), generate
+
+
+@intrinsic
 def compose(_: Any, real: Any, imaginary: Any) -> Any:
     return operation(_like(2, real, imaginary), (real, imaginary), lambda b, x, y: [x, y])
 

@@ -49,9 +49,13 @@ class BandLimitedModel(ForwardModel):
     def read_out(self, intensity: Array) -> Array:
         return self._fine.read_out(intensity)
 
+    def band_frames(self, light: Array, box: Box, frame: int, stride: int) -> Array:
+        fine = self._fine
+        return fine.band_frames(self._interpolated(light, box), fine.grid.field, frame, stride)
+
     @property
     def beam(self) -> Array | None:
-        return None if self._fine.beam is None else self._binned(self._fine.beam)
+        return None if (beam := self._fine.beam) is None else self._binned(beam)
 
     def exposure(self) -> Array:
         exposure = self._fine.exposure()
@@ -83,7 +87,7 @@ class BandLimitedModel(ForwardModel):
         return self._adjoint(back, box) if come_back else back
 
     def _compare(
-        self, predicted: DeviceArray, index: int, held: Array, noise: Noise
+        self, predicted: DeviceArray, index: int, held: DeviceArray, noise: Noise
     ) -> tuple[DeviceArray, DeviceArray]:
         return self._fine._compare(predicted, index, held, noise)
 

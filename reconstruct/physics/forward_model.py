@@ -35,6 +35,8 @@ class ForwardModel(ABC):
     """
 
     backend: str
+    # (K, R), real, with orthonormal columns. Light then has R planes, which it mixes into bands.
+    mixing: Array | None = None
 
     def __init__(self, problem: Problem, store: ArrayStore, grid: Grid | None = None) -> None:
         self.problem, self.store, self.grid = problem, store, grid or grid_of(problem)
@@ -84,13 +86,15 @@ class ForwardModel(ABC):
 
         With `step` (height, width), the frames are taken in turn, and each sees the light less
         `step` times the gradient of those before it: an incremental descent, which ends at
-        light - step x gradient.
+        light - step x gradient. On a large field the gradient is read from that movement, and so
+        is no more exact than it.
         """
         order, xp, sums, samples = self._order(frames), self.store.xp, {}, {}
+        blocks, pixels = self.store.put(held), self.store.put(sampled)
 
         def respond(index: int, predicted: DeviceArray) -> DeviceArray:
-            samples[index] = xp.take(xp.reshape(predicted, (-1,)), self.store.put(sampled[index]))
-            slope, sums[index] = self._compare(predicted, index, held[index], noise)
+            samples[index] = xp.take(xp.reshape(predicted, (-1,)), pixels[index, ...])
+            slope, sums[index] = self._compare(predicted, index, blocks[index, ...], noise)
             return slope
 
         gradient = self._sweep(light, self._box(light, box), order, respond, True, step)
@@ -124,6 +128,10 @@ class ForwardModel(ABC):
         self._sweep_waves(light, self._order(frames), visit, come_back=False)
 
     @abstractmethod
+    def band_frames(self, light: Array, box: Box, frame: int, stride: int) -> Array:
+        """What each band adds to one frame, at every `stride`th row and column."""
+
+    @abstractmethod
     def read_out(self, intensity: Array) -> Array:
         """The frame that an intensity on the grid gives."""
 
@@ -133,7 +141,7 @@ class ForwardModel(ABC):
 
     @property
     def beam(self) -> Array | None:
-        """(K or 1, rows, columns), on the grid."""
+        """(K or 1, rows, columns), on the grid. Made anew each time."""
         stage = self.chain.find(Illumination)
         return stage.on_grid() if stage else None
 
@@ -147,7 +155,7 @@ class ForwardModel(ABC):
             share = np.float32(np.reshape(1 if power is None else power[index], (-1, 1, 1)))
             passed = self.store.get(xp.abs(mask.transmittance(index))) ** 2 if mask else 1
             total = total + share * passed
-        return total if self.beam is None else total * np.abs(self.beam) ** 2
+        return total if (beam := self.beam) is None else total * np.abs(beam) ** 2
 
     def to_field(self, light: Array) -> Array:
         """The transmittance at the frames' pixels, of light that fills the grid."""
@@ -180,10 +188,10 @@ class ForwardModel(ABC):
     ) -> Array: ...
 
     def _compare(
-        self, predicted: DeviceArray, index: int, held: Array, noise: Noise
+        self, predicted: DeviceArray, index: int, held: DeviceArray, noise: Noise
     ) -> tuple[DeviceArray, DeviceArray]:
         xp, (height, width) = self.store.xp, self.problem.frame_shape
-        pixels = self.store.put(held.astype(bool))
+        pixels = held != 0
         for axis in (0, 1):
             pixels = xp.repeat(pixels, HELD_BLOCK_PX, axis=axis)
         return compare(xp, predicted, self._measured(index), pixels[:height, :width], noise)
@@ -202,7 +210,8 @@ class ForwardModel(ABC):
 
     def _box(self, light: Array, box: Box | None) -> Box:
         box = box or self.grid.field
-        if light.shape != (self.problem.band_count, *box.shape):
+        planes = self.problem.band_count if self.mixing is None else self.mixing.shape[1]
+        if light.shape != (planes, *box.shape):
             raise ValueError(f"light of shape {light.shape} does not fill {box}")
         return box
 

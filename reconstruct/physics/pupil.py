@@ -27,15 +27,17 @@ class PupilStage(Stage):
         return next(t for t in range(frame + 1) if self.variant(t) == self.variant(frame))
 
     def forward(self, values: DeviceArray, frame: int) -> DeviceArray:
-        return self._filtered(values, self._on_device(frame))
+        return self._filtered(values, self.gains(frame))
 
     def adjoint(self, values: DeviceArray, frame: int) -> DeviceArray:
-        return self._filtered(values, self.xp.conj(self._on_device(frame)))
+        return self._filtered(values, self.xp.conj(self.gains(frame)))
 
     def _filtered(self, values: DeviceArray, gain: DeviceArray) -> DeviceArray:
         return self.xp.fft.ifftn(gain * self.xp.fft.fftn(values, axes=(1, 2)), axes=(1, 2))
 
-    def _on_device(self, frame: int) -> DeviceArray:
+    def gains(self, frame: int) -> DeviceArray:
+        """Of all bands, on the device."""
+
         def put(frame: int) -> DeviceArray:
             gains = [self.gain(band, frame) for band in range(self.problem.band_count)]
             return self.store.put(np.array(gains, np.complex64))
@@ -83,40 +85,49 @@ class Aperture(PupilStage):
         return np.clip(0.5 + inside / np.float32(problem.aperture_edge), 0, 1)
 
 
-class ImageShift(PupilStage):
-    """gain = exp(-2 pi j f . (mask_shift + band_shift[k]))"""
+class ColourShift(PupilStage):
+    """gain = exp(-2 pi j f . band_shift[k])"""
 
-    parameters = ("mask_shift_px", "band_shift_px")
+    parameters = ("band_shift_px",)
 
     @staticmethod
     def applies(problem: Problem) -> bool:
-        return any(problem.mask_shift_px) or problem.band_shift_px is not None
+        return problem.band_shift_px is not None
 
     def gain(self, band: int, frame: int) -> Array:
-        by_band = self.problem.band_shift_px
-        shift_px = np.add(self.problem.mask_shift_px, 0 if by_band is None else by_band[band])
-        return np.outer(*_ramps(self, shift_px))
+        assert self.problem.band_shift_px is not None
+        return np.outer(*_ramps(self, self.problem.band_shift_px[band]))
 
 
-class Drift(PupilStage):
-    """gain = exp(-2 pi j f . frame_shift[t])"""
+class ImageShift(PupilStage):
+    """gain = exp(-2 pi j f . (mask_shift + frame_shift[t]))
 
-    parameters = ("frame_shift_px",)
+    It is one row times one column, so no back end need keep a plane of it for each frame.
+    """
+
+    parameters = ("mask_shift_px", "frame_shift_px")
 
     @staticmethod
     def applies(problem: Problem) -> bool:
-        return problem.frame_shift_px is not None
+        return any(problem.mask_shift_px) or problem.frame_shift_px is not None
 
     def variant(self, frame: int) -> Hashable:
-        return frame
+        return None if self.problem.frame_shift_px is None else frame
 
     def ramps(self, frame: int) -> list[Array]:
         """The gain's factors, down and across."""
-        assert self.problem.frame_shift_px is not None
-        return _ramps(self, self.problem.frame_shift_px[frame])
+        drift = self.problem.frame_shift_px
+        return _ramps(self, np.add(self.problem.mask_shift_px, 0 if drift is None else drift[frame]))
 
     def gain(self, band: int, frame: int) -> Array:
         return np.outer(*self.ramps(frame))
+
+    def gains(self, frame: int) -> DeviceArray:
+        def table() -> Array:
+            return np.array([np.concatenate(self.ramps(t)) for t in range(self.problem.frame_count)])
+
+        both, rows = self.on_device("ramps", table), self.grid.shape[0]
+        return both[frame, :rows][:, None] * both[frame, rows:]
 
 
 class Folded(PupilStage):
@@ -137,6 +148,12 @@ class Folded(PupilStage):
         for stage in self.stages[1:]:
             gain = gain * stage.gain(band, frame)
         return gain
+
+    def gains(self, frame: int) -> DeviceArray:
+        *others, last = self.stages
+        if isinstance(last, ImageShift):
+            return Folded(others).gains(frame) * last.gains(frame)
+        return super().gains(frame)
 
 
 def _ramps(stage: Stage, shift_px: Array) -> list[Array]:

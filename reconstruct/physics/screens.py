@@ -17,23 +17,21 @@ class Illumination(Screen):
     def applies(problem: Problem) -> bool:
         return problem.beam is not None
 
+    @property
+    def plane_count(self) -> int:
+        """K or 1."""
+        assert self.problem.beam is not None
+        return self.problem.beam.shape[0]
+
+    def plane(self, index: int) -> Array:
+        assert self.problem.beam is not None
+        return self.grid.place(read_plane(self.problem.beam, index), None).astype("c8", copy=False)
+
     def on_grid(self) -> Array:
-        """(K or 1, rows, columns)"""
-        return self.store.kept("beam", self.parameter_values(), self._place)(None)
+        return np.array([self.plane(index) for index in range(self.plane_count)])
 
     def transmittance(self, frame: int) -> DeviceArray:
-        def put(_: None) -> DeviceArray:
-            return self.store.put(self.on_grid())
-
-        return self.store.kept("beam on device", self.parameter_values(), put)(None)
-
-    def _place(self, _: None) -> Array:
-        beam = self.problem.beam
-        assert beam is not None
-        planes = np.empty((beam.shape[0], *self.grid.shape), np.complex64)
-        for band, plane in enumerate(planes):
-            plane[:] = self.grid.place(read_plane(beam, band), None)
-        return planes
+        return self.on_device("beam", self.on_grid)
 
 
 class Flicker(Screen):
@@ -45,12 +43,15 @@ class Flicker(Screen):
     def applies(problem: Problem) -> bool:
         return problem.frame_power is not None
 
-    def amplitudes(self, frame: int) -> Array:
-        assert self.problem.frame_power is not None
-        return np.sqrt(self.problem.frame_power[frame]) * np.ones(self.problem.band_count)
+    def amplitudes(self) -> Array:
+        """(T, K)"""
+        power = self.problem.frame_power
+        assert power is not None
+        return np.sqrt(power).reshape(len(power), -1) * np.ones(self.problem.band_count)
 
     def transmittance(self, frame: int) -> DeviceArray:
-        return self.store.put(self.amplitudes(frame).astype(np.complex64)[:, None, None])
+        table = self.on_device("flicker", lambda: self.amplitudes().astype("c8")[..., None, None])
+        return table[frame, ...]
 
 
 class Mask(Screen):
@@ -81,7 +82,7 @@ class Mask(Screen):
         phases = store.kept(
             "phase", (problem.mask_phase_rad,), lambda t: store.put(self.phase_rad(t))
         )
-        scale = store.put(problem.mask_phase_scale.astype(np.float32)[:, None, None])
+        scale = self.on_device("scale", lambda: problem.mask_phase_scale.astype("f4")[:, None, None])
         angle = scale * phases(frame)
         mask = xp.astype(xp.cos(angle), xp.complex64) + 1j * xp.astype(xp.sin(angle), xp.complex64)
         if problem.mask_amplitude is not None:
@@ -89,4 +90,4 @@ class Mask(Screen):
                 "amplitude", (problem.mask_amplitude,), lambda t: store.put(self.amplitude(t))
             )
             mask = mask * amplitudes(frame % problem.mask_amplitude.shape[0])
-        return mask + store.put(self.leak()[:, None, None])
+        return mask + self.on_device("leak", lambda: self.leak()[:, None, None])

@@ -1,8 +1,10 @@
 """One step on the light's way from the object to a frame."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 from reconstruct.numerics.array_store import ArrayStore, DeviceArray
+from reconstruct.numerics.stacks import Array
 from reconstruct.physics.grid import Grid
 from reconstruct.problem import Problem
 
@@ -32,6 +34,11 @@ class Stage:
 
     def parameter_values(self) -> tuple[Any, ...]:
         return tuple(getattr(self.problem, name) for name in self.parameters)
+
+    def on_device(self, name: str, make: Callable[[], Array]) -> DeviceArray:
+        """Sent once for these parameters: a GPU stands idle while it waits for each upload."""
+        store = self.store
+        return store.kept(name, self.parameter_values(), lambda _: store.put(make()))(None)
 
 
 class Screen(Stage):

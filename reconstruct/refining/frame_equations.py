@@ -53,26 +53,16 @@ def frame_equations(
     stride = math.ceil(math.sqrt(math.prod(problem.frame_shape) / MOST_PIXELS))
     stride |= 1  # an even one would see a single phase of the masks' cells
     taken = (slice(None, None, stride),) * 2
-    whole = light
-    if box != model.grid.field:
-        whole = np.zeros((len(light), *model.grid.shape), np.complex64)
-        whole[:, *box.slices] = light
-    bands: dict[int, Array] = {}
-
-    def visit(index: int, waves: Array) -> None:
-        bands[index] = np.array([model.read_out(u.real**2 + u.imag**2)[taken] for u in waves])
-
+    # Intensity is aliased where the field is not, so a frame's own gradient would not do.
+    nudged = [
+        model.adjusted(frame_shift_px=shifts_px(problem) + nudge) for nudge in NUDGE_PX * np.eye(2)
+    ]
     parts, power = [], powers(problem)
     for first in range(0, len(frames), FRAMES_AT_ONCE):
         some = frames[first : first + FRAMES_AT_ONCE]
-        model.observe_waves(whole, visit, some)
-        # Intensity is aliased where the field is not, so a frame's own gradient would not do.
-        moved = [
-            model.adjusted(frame_shift_px=shifts_px(problem) + nudge).predict(light, box, some)
-            for nudge in NUDGE_PX * np.eye(2)
-        ]
+        moved = [each.predict(light, box, some) for each in nudged]
         for index, down, right in zip(some, *moved, strict=True):
-            images = bands.pop(index)
+            images = model.band_frames(light, box, index, stride)
             predicted = images.sum(0)
             images /= power[index, :, None, None]
             slopes = [(image[taken] - predicted) / NUDGE_PX for image in (down, right)]

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from reconstruct.backends.fused.fft import frequencies, plan, transform, transform_back
+from reconstruct.backends.fused.fft import Upcoming, frequencies, plan, transform, transform_back
 from reconstruct.backends.fused.wide import ROWS
 from reconstruct.numerics.fft_sizes import good_size
 
@@ -22,11 +22,11 @@ def test_the_transform_is_numpys_in_another_order(least):
     def rows():
         return data.swapaxes(1, 2).reshape(length, 2, 8)
 
-    transform(data.ravel(), np.int64(0), plan(length))
+    transform(data.ravel(), np.int64(0), plan(length), Upcoming(0, 512, 4096))
     order = np.rint(frequencies(length) * length).astype(int)
     expected = np.fft.fft(strip[:, 0] + 1j * strip[:, 1].astype(float), axis=0)[order]
     np.testing.assert_allclose(rows()[:, 0] + 1j * rows()[:, 1], expected, atol=1e-5 * length**0.5)
-    transform_back(data.ravel(), np.int64(0), plan(length))
+    transform_back(data.ravel(), np.int64(0), plan(length), Upcoming(0, 512, 4096))
     np.testing.assert_allclose(rows() / length, strip, atol=1e-5)
 
 

@@ -150,7 +150,7 @@ def test_with_a_step_each_frame_sees_what_the_last_one_left(backend, problem, cr
 
 @given(st.integers(1, 30), st.integers(1, 10**6), st.integers(1, 16))
 def test_threads_share_each_leg_of_each_band_exactly_once(bands, samples, threads):
-    done = np.zeros((bands, 3))
+    done = np.zeros((bands, sharing.LEGS))
     for stage in sharing.schedule(bands, samples, threads):
         assert len(stage) <= threads
         for share in stage:
@@ -251,7 +251,7 @@ def test_kernels_that_do_not_compile_give_way_to_numpy_with_a_note(monkeypatch):
 
     monitor, notes = Monitor(), []
     monitor.note = notes.append
-    monkeypatch.setattr("reconstruct.backends.fused.model.to_sensor", broken)
+    monkeypatch.setattr("reconstruct.backends.fused.model.travel", broken)
     problem, truth = planted(bands=2, masks=10, shape=(32, 32))
     choice.fused_failure.cache_clear()
     try:

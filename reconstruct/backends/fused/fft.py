@@ -8,10 +8,13 @@ parts apart, a whole pass takes less time than scipy.fft needs for the transform
 A *strip* is float32 (length / ROWS, 2, LANES): real and imaginary parts of eight neighbouring
 lines. Where a vector holds two rows, the even and the odd rows are transformed side by side, and a
 last step of radix 2 joins them.
+
+A large field lives in main memory, and fetching a strip takes as long as transforming it. So each
+transform asks, a little with every butterfly, for the memory that its caller will need next.
 """
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,45 +28,80 @@ from reconstruct.backends.fused.wide import (
 )
 from reconstruct.numerics import fft_sizes
 from reconstruct.numerics.jit import kernel
-from reconstruct.numerics.simd import ComplexLanes, borrowing, compose, conj, store, times_j
+from reconstruct.numerics.simd import (
+    ComplexLanes,
+    borrowing,
+    compose,
+    conj,
+    prefetch,
+    store,
+    times_j,
+)
 from reconstruct.numerics.stacks import Array
+
+LINE_BYTES = 64  # of the cache, and of one row of a strip
 
 
 class Plan(NamedTuple):
-    radices: Array  # of each pass but the last, which is 4 and needs no twiddles
-    twiddles: Array  # (passes, vectors, 2): exp(-2 pi j position * output / span)
+    """The first pass splits a strip into parts. The others finish one part at a time, which stays
+    in the fastest cache meanwhile. The last pass has a radix of 4 or 8, and needs no twiddles."""
+
+    steps: Array  # rows of: radix, first vector, end vector, span, first twiddle
+    twiddles: Array  # exp(-2 pi j position * output / span), as floats
     # For each row, in that last step. None makes another type, so that numba's cache never mixes
     # up the kernels of the two widths.
     joining: Array | None
 
 
+class Upcoming(NamedTuple):
+    """Memory in pieces of eight rows of a strip, which start `stride` bytes apart."""
+
+    address: int
+    stride: int
+    end: int
+
+
+Step = tuple[int, int, int, int, int]  # the strip's start, in floats; the rest of a row of `steps`
+
+
 @cache
 def plan(length: int) -> Plan:
-    radices = fft_sizes.radices(length, 4 * ROWS)
-    if radices is None:
-        raise ValueError(f"{length} is not a good size")
-    span = vectors = length // ROWS
-    twiddles = np.zeros((len(radices), vectors), np.complex64)
-    for row, radix in zip(twiddles, radices, strict=True):
-        turns = np.outer(np.arange(span // radix), np.arange(radix)) / span
-        row[:span] = np.exp(-2j * np.pi * turns).ravel()
-        span //= radix
-    joining = np.exp(-2j * np.pi * np.outer(_scrambled(radices), (0, 1)).ravel() / length)
+    radices, vectors = _radices(length), length // ROWS
+    spans = vectors // np.cumprod([1, *radices[:-1]])
+    turns = [
+        np.outer(np.arange(span // radix), np.arange(radix)).ravel() / span
+        for span, radix in zip(spans, radices, strict=True)
+    ]
+    passes = list(zip(radices, spans, np.cumsum([0, *spans[:-1]]), strict=True))
+    steps, part = [(radices[0], 0, vectors, vectors, 0)], vectors // radices[0]
+    for first in range(0, vectors, part):
+        steps += [(radix, first, first + part, span, at) for radix, span, at in passes[1:]]
+    joining = np.outer(_scrambled(radices), (0, 1)).ravel() / length
     return Plan(
-        np.array(radices, np.int64),
-        twiddles.view(np.float32).reshape(len(radices), vectors, 2),
-        joining.astype(np.complex64).view(np.float32) if ROWS == 2 else None,
+        np.array(steps, np.int64),
+        _as_floats(np.concatenate(turns)),
+        _as_floats(joining) if ROWS == 2 else None,
     )
 
 
 def frequencies(length: int) -> Array:
     """Cycles per sample at each row of a transformed strip."""
-    order = _scrambled(plan(length).radices.tolist())[:, None] + length // 2 * np.arange(ROWS)
+    order = _scrambled(_radices(length))[:, None] + length // 2 * np.arange(ROWS)
     return np.fft.fftfreq(length)[order.ravel()]
 
 
+def _radices(length: int) -> list[int]:
+    if length != fft_sizes.good_size(length):
+        raise ValueError(f"{length} is not a good size")
+    return fft_sizes.radices(length // ROWS) or []
+
+
+def _as_floats(turns: Array) -> Array:
+    return np.exp(-2j * np.pi * turns).astype(np.complex64).view(np.float32)
+
+
 def _scrambled(radices: list[int]) -> Array:
-    order = np.arange(4)
+    order = np.zeros(1, int)
     for radix in radices[::-1]:
         order = (np.arange(radix)[:, None] + radix * order).ravel()
     return order
@@ -95,6 +133,14 @@ def _dft5(
 
 
 @borrowing
+def _dft8(even: tuple[ComplexLanes, ...], odd: tuple[ComplexLanes, ...]) -> tuple[Any, ...]:
+    a, b, c, d = _dft4(even[0], even[1], even[2], even[3])
+    e, f, g, h = _dft4(odd[0], odd[1], odd[2], odd[3])
+    f, g, h = (f - times_j(f)) * 0.70710678118655, times_j(g), (h + times_j(h)) * 0.70710678118655
+    return a + e, b + f, c - g, d - h, a - e, b - f, c + g, d + h
+
+
+@borrowing
 def _read(data: Array, at: int, twiddles: Array, index: int, inverse: bool) -> ComplexLanes:
     value = load_complex(data, at)
     if inverse:
@@ -112,48 +158,74 @@ def _write(
 
 
 @borrowing
-def _pass(data: Array, start: int, end: int, span: int, radix: int, w: Array, back: bool) -> None:
-    """Butterflies within each span. Read in reverse order, a DFT's outputs are its inverse's."""
-    count = span // radix
-    gap = count * STEP
-    for block in range(start, end, span * STEP):
-        for position in range(count):
-            at = block + position * STEP
-            i = np.uint32(position * radix)
-            a, b = load_complex(data, at), _read(data, at + gap, w, i + 1, back)
-            if radix == 2:
-                a, b = a + b, a - b
-            else:
-                c = _read(data, at + 2 * gap, w, i + 2, back)
-                if radix == 3:
-                    a, b, c = _dft3(a, c, b) if back else _dft3(a, b, c)
-                else:
-                    d = _read(data, at + 3 * gap, w, i + 3, back)
-                    if radix == 4:
-                        a, b, c, d = _dft4(a, d, c, b) if back else _dft4(a, b, c, d)
-                    else:
-                        e = _read(data, at + 4 * gap, w, i + 4, back)
-                        a, b, c, d, e = _dft5(a, e, d, c, b) if back else _dft5(a, b, c, d, e)
-                        _write(data, at + 4 * gap, w, i + 4, back, e)
-                    _write(data, at + 3 * gap, w, i + 3, back, d)
-                _write(data, at + 2 * gap, w, i + 2, back, c)
-            _write(data, at + gap, w, i + 1, back, b)
-            store(data, at, a)
+def _fetch(upcoming: Upcoming, butterfly: int) -> Upcoming:
+    """Asks for one piece every few butterflies, and returns what is left."""
+    address, stride, end = upcoming
+    if butterfly & (4 // ROWS - 1) or address >= end:
+        return upcoming
+    for row in range(8):
+        prefetch(address + row * LINE_BYTES)
+    return Upcoming(address + stride, stride, end)
 
 
 @borrowing
-def _any_pass(
-    data: Array, start: int, end: int, span: int, radix: int, w: Array, back: bool
-) -> None:
-    # Constants here let the compiler drop every branch of the inner loop.
-    if radix == 4:
-        _pass(data, start, end, span, np.int64(4), w, back)
-    elif radix == 3:
-        _pass(data, start, end, span, np.int64(3), w, back)
-    elif radix == 2:
-        _pass(data, start, end, span, np.int64(2), w, back)
+def _pair(data: Array, at: int, gap: int, w: Array, i: int, n: int, m: int, back: bool) -> Any:
+    """The sum and the difference of a butterfly's inputs n and m."""
+    first = _read(data, at + n * gap, w, i + n, back) if n else load_complex(data, at)
+    second = _read(data, at + m * gap, w, i + m, back)
+    return first + second, first - second
+
+
+@borrowing
+def _butterfly6(data: Array, at: int, gap: int, w: Array, i: int, back: bool) -> None:
+    """2 and 3 share no factor, so no twiddles lie between them (Good and Thomas)."""
+    a, d = _pair(data, at, gap, w, i, np.int64(0), np.int64(3), back)
+    b, e = _pair(data, at, gap, w, i, np.int64(2), np.int64(5), back)
+    c, f = _pair(data, at, gap, w, i, np.int64(4), np.int64(1), back)
+    a, b, c = _dft3(a, c, b) if back else _dft3(a, b, c)
+    store(data, at, a)
+    _write(data, at + 4 * gap, w, i + 4, back, b)
+    _write(data, at + 2 * gap, w, i + 2, back, c)
+    d, e, f = _dft3(d, f, e) if back else _dft3(d, e, f)
+    _write(data, at + 3 * gap, w, i + 3, back, d)
+    _write(data, at + gap, w, i + 1, back, e)
+    _write(data, at + 5 * gap, w, i + 5, back, f)
+
+
+@borrowing
+def _butterfly(data: Array, at: int, gap: int, w: Array, i: int, radix: int, back: bool) -> None:
+    """Read in reverse order, a DFT's outputs are its inverse's."""
+    a, b = load_complex(data, at), _read(data, at + gap, w, i + 1, back)
+    c = _read(data, at + 2 * gap, w, i + 2, back)
+    if radix == 3:
+        a, b, c = _dft3(a, c, b) if back else _dft3(a, b, c)
     else:
-        _pass(data, start, end, span, np.int64(5), w, back)
+        d = _read(data, at + 3 * gap, w, i + 3, back)
+        if radix == 4:
+            a, b, c, d = _dft4(a, d, c, b) if back else _dft4(a, b, c, d)
+        else:
+            e = _read(data, at + 4 * gap, w, i + 4, back)
+            a, b, c, d, e = _dft5(a, e, d, c, b) if back else _dft5(a, b, c, d, e)
+            _write(data, at + 4 * gap, w, i + 4, back, e)
+        _write(data, at + 3 * gap, w, i + 3, back, d)
+    _write(data, at + 2 * gap, w, i + 2, back, c)
+    _write(data, at + gap, w, i + 1, back, b)
+    store(data, at, a)
+
+
+@borrowing
+def _pass(data: Array, step: Step, radix: int, w: Array, back: bool, soon: Upcoming) -> Upcoming:
+    start, first, end, span, first_twiddle = step
+    count = span // radix
+    for block in range(start + first * STEP, start + end * STEP, span * STEP):
+        for position in range(count):
+            soon = _fetch(soon, position)
+            at, i = block + position * STEP, np.uint32(first_twiddle + position * radix)
+            if radix == 6:
+                _butterfly6(data, at, count * STEP, w, i, back)
+            else:
+                _butterfly(data, at, count * STEP, w, i, radix, back)
+    return soon
 
 
 if ROWS == 1:
@@ -172,41 +244,71 @@ else:
 
 
 @borrowing
-def _last_pass(data: Array, start: int, end: int, joining: Array, back: bool) -> None:
-    for at in range(start, end, 4 * STEP):
-        i = np.uint32((at - start) // STEP)
-        a, b = load_complex(data, at), load_complex(data, at + STEP)
-        c, d = load_complex(data, at + 2 * STEP), load_complex(data, at + 3 * STEP)
-        if not back:
-            a, b, c, d = _dft4(a, b, c, d)
-        a, b = _joined(a, joining, i, back), _joined(b, joining, i + 1, back)
-        c, d = _joined(c, joining, i + 2, back), _joined(d, joining, i + 3, back)
-        if back:
-            a, b, c, d = _dft4(a, d, c, b)
-        store(data, at, a)
-        store(data, at + STEP, b)
-        store(data, at + 2 * STEP, c)
-        store(data, at + 3 * STEP, d)
+def _take(data: Array, at: int, joining: Array, vector: int, back: bool) -> ComplexLanes:
+    value = load_complex(data, at + vector * STEP)
+    return _joined(value, joining, np.uint32(vector), back) if back else value
+
+
+@borrowing
+def _give(data: Array, at: int, joining: Array, vector: int, back: bool, value: Any) -> None:
+    if not back:
+        value = _joined(value, joining, np.uint32(vector), back)
+    store(data, at + vector * STEP, value)
+
+
+@borrowing
+def _last_pass(data: Array, step: Step, radix: int, join: Array, back: bool) -> None:
+    at, first, end, _, _ = step
+    for i in range(first, end, radix):
+        a, b = _take(data, at, join, i, back), _take(data, at, join, i + 1, back)
+        c, d = _take(data, at, join, i + 2, back), _take(data, at, join, i + 3, back)
+        if radix == 4:
+            a, b, c, d = _dft4(a, d, c, b) if back else _dft4(a, b, c, d)
+        else:
+            e, f = _take(data, at, join, i + 4, back), _take(data, at, join, i + 5, back)
+            g, h = _take(data, at, join, i + 6, back), _take(data, at, join, i + 7, back)
+            if back:
+                b, c, d, f, g, h = h, g, f, d, c, b
+            a, b, c, d, e, f, g, h = _dft8((a, c, e, g), (b, d, f, h))
+            _give(data, at, join, i + 4, back, e)
+            _give(data, at, join, i + 5, back, f)
+            _give(data, at, join, i + 6, back, g)
+            _give(data, at, join, i + 7, back, h)
+        _give(data, at, join, i, back, a)
+        _give(data, at, join, i + 1, back, b)
+        _give(data, at, join, i + 2, back, c)
+        _give(data, at, join, i + 3, back, d)
+
+
+@borrowing
+def _all_passes(data: Array, start: int, plan: Plan, back: bool, soon: Upcoming) -> None:
+    w, steps = plan.twiddles, plan.steps
+    for count in range(len(steps)):
+        i = len(steps) - 1 - count if back else count
+        radix, span = steps[i, 0], steps[i, 3]
+        step = (start, steps[i, 1], steps[i, 2], span, steps[i, 4])
+        # Constants here let the compiler drop every branch of the inner loops.
+        if radix == 8:
+            _last_pass(data, step, np.int64(8), plan.joining, back)
+        elif span == radix:
+            _last_pass(data, step, np.int64(4), plan.joining, back)
+        elif radix == 3:
+            soon = _pass(data, step, np.int64(3), w, back, soon)
+        elif radix == 4:
+            soon = _pass(data, step, np.int64(4), w, back, soon)
+        elif radix == 5:
+            soon = _pass(data, step, np.int64(5), w, back, soon)
+        else:
+            soon = _pass(data, step, np.int64(6), w, back, soon)
 
 
 @kernel
-def transform(data: Array, start: int, plan: Plan) -> None:
-    """In place, the strip that begins `start` floats into the flat array `data`."""
-    span = plan.twiddles.shape[1]
-    end = start + span * STEP
-    for index, radix in enumerate(plan.radices):
-        _any_pass(data, start, end, span, radix, plan.twiddles[index].ravel(), np.bool_(False))
-        span //= radix
-    _last_pass(data, start, end, plan.joining, np.bool_(False))
+def transform(data: Array, start: int, plan: Plan, upcoming: Upcoming) -> None:
+    """In place, the strip that begins `start` floats into the array `data`."""
+    _all_passes(data, start, plan, np.bool_(False), upcoming)
 
 
 @kernel
-def transform_back(data: Array, start: int, plan: Plan) -> None:
+def transform_back(data: Array, start: int, plan: Plan, upcoming: Upcoming) -> None:
     """The adjoint of `transform`: its inverse times the length."""
-    end = start + plan.twiddles.shape[1] * STEP
-    _last_pass(data, start, end, plan.joining, np.bool_(True))
-    span = 4
-    for index in range(len(plan.radices) - 1, -1, -1):
-        radix = plan.radices[index]
-        span *= radix
-        _any_pass(data, start, end, span, radix, plan.twiddles[index].ravel(), np.bool_(True))
+    _all_passes(data, start, plan, np.bool_(True), upcoming)

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from reconstruct.backends.fused.wide import LANES, load_complex
 from reconstruct.numerics.jit import kernel, summing_kernel
+from reconstruct.numerics.simd import power, store
 from reconstruct.numerics.stacks import Array
 from reconstruct.physics.likelihood import HELD_BLOCK_PX
 
@@ -71,6 +73,13 @@ def scatter(frame: Array, factor: float, how: Readout, intensity: Array) -> None
             done += count
         for j, tap in enumerate(taps):
             _add(intensity[(how.top + step * y + j) % how.rows][: how.columns], tap, summed)
+
+
+@kernel
+def power_of(wave: Array, intensity: Array) -> None:
+    """From a complex plane in strips to a real one."""
+    for at in range(0, intensity.size, LANES):
+        store(intensity, at, power(load_complex(wave, 2 * at)))
 
 
 @kernel

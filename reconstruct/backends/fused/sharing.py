@@ -23,7 +23,7 @@ def schedule(bands: int, samples: int, threads: int) -> list[list[Share]]:
     """
     threads = max(min(threads, bands * samples // LEAST_SAMPLES_PER_THREAD), 1)
     each, left = divmod(bands, threads)
-    if left * samples < 2 * LEGS * LEAST_SAMPLES_PER_THREAD:
+    if left * samples < LEGS * LEAST_SAMPLES_PER_THREAD:
         return by_bands(bands, samples, threads)
     whole = [[Share(each * i, each * (i + 1)) for i in range(threads)]] if each else []
     return whole + [
@@ -32,7 +32,7 @@ def schedule(bands: int, samples: int, threads: int) -> list[list[Share]]:
     ]
 
 
-def run_stages(stages: list[list[Share]], work: Callable[[Share, int], None]) -> None:
+def run_stages(stages: list[list[Share]], work: Callable[[Share, int], object]) -> None:
     """`work` is given a share, and the number of its thread."""
 
     def take(shares: list[Share], thread: int) -> None:

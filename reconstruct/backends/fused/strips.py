@@ -7,7 +7,7 @@ LANES), so that each strip is contiguous and stays in the fastest cache while it
 import numpy as np
 
 from reconstruct.backends.fused.wide import LANES, ROWS
-from reconstruct.numerics.box import Shape
+from reconstruct.numerics.box import Box, Shape
 from reconstruct.numerics.jit import kernel
 from reconstruct.numerics.simd import (
     WIDTH,
@@ -34,10 +34,15 @@ def complex_planes(count: int, grid: Shape) -> Array:
     return aligned_zeros((count, grid[1] // WIDTH, grid[0] // ROWS, 2, LANES))
 
 
+def strips_of(box: Box) -> slice:
+    return slice(int(box.left) // WIDTH, -(-int(box.left + box.width) // WIDTH))
+
+
 def to_strips(image: Array, shape: Shape) -> Array:
     """The image lies in the top left corner of a grid of this shape."""
     plane, padding = real_plane(shape), [(0, shape[0] - len(image)), (0, shape[1] - image.shape[1])]
-    cut_into_strips(np.pad(image, padding).astype(np.float32, order="C", copy=False), plane)
+    whole = image if image.shape == shape else np.pad(image, padding)
+    cut_into_strips(np.require(whole, np.float32, ["C", "W"]), plane)
     return plane
 
 

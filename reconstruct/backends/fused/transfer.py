@@ -9,27 +9,34 @@ from functools import cache
 import numpy as np
 
 from reconstruct.backends.fused.fft import frequencies
+from reconstruct.backends.fused.kernels import Share
+from reconstruct.backends.fused.sharing import by_bands, run_stages
 from reconstruct.backends.fused.wide import LANES, ROWS
 from reconstruct.numerics.box import Shape
 from reconstruct.numerics.jit import kernel
 from reconstruct.numerics.simd import WIDTH, aligned_zeros
 from reconstruct.numerics.stacks import Array
-from reconstruct.physics.pupil import Drift, PupilStage
+from reconstruct.physics.pupil import ImageShift, PupilStage
 
 
-def transfer_in_lanes(stage: PupilStage, frame: int, shape: Shape) -> Array:
+def transfer_in_lanes(stage: PupilStage, frame: int, shape: Shape, threads: int) -> Array:
     rows, columns = shape
     planes = aligned_zeros((stage.problem.band_count, rows // WIDTH, columns // ROWS, 2, LANES))
-    for band, plane in enumerate(planes):
-        gain = stage.gain(band, frame)
-        if gain.shape != shape:
-            gain = _embedded(gain, shape)
-        gain = np.ascontiguousarray(gain, np.complex64)
-        _scramble(gain, _order(rows), _order(columns), np.float32(1 / (rows * columns)), plane)
+    scale = np.float32(1 / (rows * columns))
+
+    def fill(share: Share, _: int) -> None:
+        for band in range(share.first_band, share.end_band):
+            gain = stage.gain(band, frame)
+            if gain.shape != shape:
+                gain = _embedded(gain, shape)
+            gain = np.ascontiguousarray(gain, np.complex64)
+            _scramble(gain, _order(rows), _order(columns), scale, planes[band])
+
+    run_stages(by_bands(len(planes), rows * columns, threads), fill)
     return planes
 
 
-def ramps_in_lanes(stage: Drift, frame: int) -> tuple[Array, Array]:
+def ramps_in_lanes(stage: ImageShift, frame: int) -> tuple[Array, Array]:
     down, across = (ramp[_order(len(ramp))] for ramp in stage.ramps(frame))
     lanes = down.view(np.float32).reshape(-1, WIDTH, 2).swapaxes(1, 2)
     return np.tile(lanes, ROWS).ravel(), across.view(np.float32)
