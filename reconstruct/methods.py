@@ -4,12 +4,11 @@ from dataclasses import replace
 from importlib import import_module
 from types import ModuleType
 
-from threadpoolctl import threadpool_limits
-
-from reconstruct.backends.choice import check_backend, fused_failure
+from reconstruct.backends.choice import check_backend, device_errors, fused_failure
+from reconstruct.backends.costs import model_bytes
 from reconstruct.monitor import Monitor
 from reconstruct.numerics.box import Box
-from reconstruct.numerics.threads import default_threads
+from reconstruct.numerics.threads import default_threads, one_blas_thread
 from reconstruct.physics.scatter import with_fringe_reach, with_scatter_reach
 from reconstruct.problem import Problem
 from reconstruct.settings import Settings
@@ -38,8 +37,7 @@ def solve(
             "result, several times more slowly. An older numba may bring them back."
         )
         settings = replace(settings, backend="numpy")
-    # The matrices here are thin, and BLAS threads that spin would starve ours.
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread, device_errors(settings.backend):
         if not settings.refine:
             return _method(settings).solve(problem, settings, monitor, threads, stream)
         from reconstruct.refining.rounds import apply_corrections, find_corrections
@@ -61,6 +59,13 @@ def surveyed(problem: Problem, settings: Settings, region: Box | None = None) ->
 def memory_bytes(problem: Problem, settings: Settings, threads: int, stream: bool = False) -> int:
     """The most that `solve` holds at once, beyond the libraries. Reads no pixel."""
     return int(_method(settings).memory_bytes(problem, settings, threads, stream))
+
+
+def device_bytes(problem: Problem, settings: Settings, stream: bool = False) -> int:
+    """Of those, what lies on a GPU, if the back end runs on one."""
+    if settings.method == "auto":
+        return int(_method(settings).device_bytes(problem, settings, stream))
+    return model_bytes(problem, settings.backend, 1, stream)
 
 
 def expected_seconds(problem: Problem, settings: Settings, threads: int) -> float:

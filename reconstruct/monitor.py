@@ -1,5 +1,6 @@
 """A solver's line to whoever runs it."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +14,8 @@ Picture = Callable[[], tuple[Array, Array]]  # gives a field, and its wavelength
 
 class Monitor:
     """Hears of progress and keeps checkpoints. This one does neither; callers subclass it."""
+
+    allowed_bytes = math.inf  # what the solver may grow to, if it finds that it needs more
 
     def progress(self, stage: str, done: int, total: int) -> None:
         """`total` is the best present guess, and may change."""

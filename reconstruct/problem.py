@@ -1,13 +1,12 @@
 """What was measured, and how: everything that a solver may know."""
 
 from dataclasses import dataclass
+from typing import Annotated, get_type_hints
 
 import numpy as np
 
 from reconstruct.numerics.stacks import Array, Stack
 from reconstruct.physics.free_space import sideways_px
-
-STACKS = ("frames", "valid", "mask_phase_rad", "mask_amplitude", "beam")
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,39 +18,44 @@ class Problem:
     Masks and beam have `oversampling` samples to a pixel of the frames, and are centred on them:
     an array H' high starts (H' - oversampling H) // 2 rows above the frames. Beyond them, a mask's
     phase is taken as zero, and its amplitude and the beam as continuing.
+
+    Each array declares its axes, by which it is sorted, cut and binned: `y x` are the sensor's
+    pixels, `Y X` the masks' samples, and `yx` is a pair, down and right.
     """
 
-    frames: Stack  # (T, H, W), real, dark level removed
-    wavelengths_nm: Array  # (K,)
+    frames: Annotated[Stack, "frame y x"]  # real, dark level removed
+    wavelengths_nm: Annotated[Array, "band"]
     pixel_pitch_um: float
-    distance_mm: Array  # (T,)
-    source_power: Array  # (K,), in the frames' units
-    mask_phase_rad: Stack | None  # (T, H', W')
-    mask_phase_scale: Array  # (K,)
+    distance_mm: Annotated[Array, "frame"]
+    source_power: Annotated[Array, "band"]  # in the frames' units
+    mask_phase_rad: Annotated[Stack | None, "frame Y X"]
+    mask_phase_scale: Annotated[Array, "band"]
     periodic: bool = False  # the light wraps round on exactly the masks' grid
-    mask_leak: Array | None = None  # (K,) complex: light that the SLM leaves unmodulated
-    mask_amplitude: Stack | None = None  # (T or 1, H', W'), real
-    beam: Stack | None = None  # (K or 1, H', W') complex, of order 1
-    valid: Stack | None = None  # (T, H, W) bool; False: saturated or bad, and left out
+    mask_leak: Annotated[Array | None, "band"] = None  # complex: light that is left unmodulated
+    mask_amplitude: Annotated[Stack | None, "frame Y X"] = None  # real; or one for all frames
+    beam: Annotated[Stack | None, "band Y X"] = None  # complex, of order 1; or one for all bands
+    valid: Annotated[Stack | None, "frame y x"] = None  # False: saturated or bad, and left out
     oversampling: int = 1
-    focal_shift_mm: Array | None = None  # (K,), added to the distance
-    band_shift_px: Array | None = None  # (K, 2): down and right, of each band's image
+    focal_shift_mm: Annotated[Array | None, "band"] = None  # added to the distance
+    band_shift_px: Annotated[Array | None, "band yx"] = None  # of each band's image
     aperture: float | None = None  # numerical, of a stop after the SLM
     aperture_edge: float = 0.1  # the width of its rim, as a share of its radius
     pixel_fill: float = 0.0  # the width over which a pixel gathers light, in pitches
     source_blur_px: float = 0.0  # sigma of the blur that a source of some size gives
-    reported_bands: Array | None = None  # indices of the bands to return; None: all
+    reported_bands: Annotated[Array | None, "reported"] = None  # those to return; None: all
     reported_margin_px: int = 0  # of the field beyond the frames, to return with the rest
     # From how far beyond the sensor light that matters reaches it. None: not yet measured.
     scatter_reach_px: float | None = None
+    # The frequency within which the masks keep nearly all light. None: not measured; as if sharp.
+    mask_cycles_px: float | None = None
     # The camera's noise, where it was measured: variance = read + gain x frames.
     noise_read_variance: float | None = None
     noise_gain: float | None = None
     model_error: float = 0.0  # in the result, from what calibration could not explain
     # Corrections that are found from the frames.
     mask_shift_px: tuple[float, float] = (0.0, 0.0)  # down and right of where they are stated
-    frame_shift_px: Array | None = None  # (T, 2): down and right, of each frame's image
-    frame_power: Array | None = None  # (T,) or (T, K): the source's power in each, about 1
+    frame_shift_px: Annotated[Array | None, "frame yx"] = None  # of each frame's image
+    frame_power: Annotated[Array | None, "frame band"] = None  # about 1; may lack the bands' axis
 
     @property
     def frame_count(self) -> int:
@@ -90,3 +94,25 @@ class Problem:
             sine = min(sine, self.aperture * (1 + self.aperture_edge / 2))
         farthest_mm = float(np.abs(self.distance_mm).max())
         return int(np.ceil(sideways_px(sine, farthest_mm, self.pixel_pitch_um)))
+
+
+AXES: dict[str, list[str]] = {
+    name: hint.__metadata__[0].split()
+    for name, hint in get_type_hints(Problem, include_extras=True).items()
+    if hasattr(hint, "__metadata__")
+}
+STACKS = tuple(name for name, axes in AXES.items() if len(axes) == 3)
+SURVEYED = ("scatter_reach_px", "mask_cycles_px")  # found from the rest
+
+
+def band_axis(name: str, value: Stack | None) -> int | None:
+    """Of a value for this field; None if it is the same in all bands."""
+    axes = AXES.get(name, [])[: len(getattr(value, "shape", ()))]
+    if value is None or "band" not in axes or (name in STACKS and value.shape[0] == 1):
+        return None
+    return axes.index("band")
+
+
+def is_flat_beyond(name: str) -> bool:
+    """Past a stack's edge a phase is zero, and anything else continues."""
+    return name.endswith("_rad")

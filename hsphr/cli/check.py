@@ -1,9 +1,12 @@
 """hsphr check"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    from instrument.acquisition.findings import Finding
 
 
 def command(
@@ -19,10 +22,16 @@ def command(
     force: Annotated[bool, typer.Option("--force", help="Replace an existing report.")] = False,
 ) -> None:
     """Say whether the bench is fit to measure, and if not, why. Switches the light on."""
-    from hsphr.checking import check
+    from hsphr.checking import as_lines, checked
 
-    checkup = check(bench, report=report, force=force)
-    print(checkup)
+    shown: list[str] = []
+
+    def show_plan(findings: list["Finding"]) -> None:
+        shown.append("\n".join(as_lines(findings)) + "\n")
+        print(shown[0], end="", flush=True)
+
+    checkup = checked(bench, report, force, True, show_plan)
+    print(str(checkup).removeprefix("".join(shown)))
     if report:
         print(f"The report is in {report}.")
     if not checkup.fit:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from hsphr.errors import HsphrError
 from hsphr.jobs.memory import format_cap, format_size
 from hsphr.jobs.options import JobOptions
+from hsphr.jobs.speed import slowness
 from reconstruct.numerics.box import Box
 from reconstruct.physics.chain import grid_of
 from reconstruct.problem import Problem
@@ -21,6 +22,8 @@ IMAGE_BYTES_PER_PIXEL = 24
 # What a process starts with varies by less than this from run to run.
 JITTER_BYTES = 10_000_000
 SMALLEST_PART_PX = 64
+# Loading the kernels and judging the field; checking the input and writing the result.
+STARTING_SECONDS, SECONDS_PER_STORED_VALUE = 2.5, 40e-9
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class Workers:
 class Budget:
     cap_bytes: int
     held_bytes: int  # by this process, before any job
-    threads: int
+    threads: int  # for all tiles together
     workers: Workers | None = None
     hold_result: bool = False  # the whole result is returned in memory
     sends_pixels: bool = False  # the workers cannot read the input themselves
@@ -49,7 +52,17 @@ class Budget:
             return replace(self, threads=self.threads // 2).choose(problem, options)
         if not fitting:
             raise self.refusal(problem, options, min(plans, key=lambda plan: plan.tile_bytes))
-        return most_shareable(fitting) if self.workers else fastest(fitting)
+        plan = most_shareable(fitting) if self.workers else fastest(fitting)
+        return self.with_allowance(problem, plan)
+
+    def with_allowance(self, problem: Problem, plan: Plan) -> Plan:
+        """Each tile gets its share of the memory that the plan leaves over."""
+        spare = (self.cap_bytes - self.peak_bytes(problem, plan)) / plan.side_by_side
+        if self.workers and self.workers.share_the_cap:
+            spare /= self.workers.slots
+        elif self.workers:
+            spare = self.workers.tile_bytes - self._solving_bytes(problem, plan)
+        return replace(plan, allowed_bytes=plan.tile_bytes + max(spare, 0) / SLACK)
 
     def allows(self, problem: Problem, plan: Plan) -> bool:
         crowded = self.workers and self._solving_bytes(problem, plan) > self.workers.tile_bytes
@@ -67,7 +80,7 @@ class Budget:
         around = max(around, int(SLACK * plan.refining_bytes))
         solving = self._solving_bytes(problem, plan)
         if self.workers is None:
-            return self.held_bytes + RUNTIME_BYTES + max(solving, around)
+            return self.held_bytes + RUNTIME_BYTES + max(plan.side_by_side * solving, around)
         sent = self._sent_bytes(problem, plan)
         around += 3 * sent
         # A local scheduler keeps what was sent for each tile in hand.
@@ -78,14 +91,20 @@ class Budget:
         return self.peak_bytes(problem, plan) + JITTER_BYTES
 
     def expectation(self, problem: Problem, plan: Plan, tiles_left: int) -> str:
-        rounds = math.ceil(tiles_left / (self.workers.slots if self.workers else 1))
         memory = f"{format_size(self.peak_bytes(problem, plan))} of memory"
         memory += f" (cap {format_cap(self.cap_bytes)})"
         if self.workers and not self.workers.share_the_cap:
             each = format_size(self._solving_bytes(problem, plan))
             memory += f" here, {each} for each tile on a worker,"
-        seconds = plan.refining_seconds + rounds * plan.tile_seconds
+        seconds = self.seconds(problem, plan, tiles_left)
         return f"Expect up to {memory} and about {format_duration(seconds)}."
+
+    def seconds(self, problem: Problem, plan: Plan, tiles_left: int) -> float:
+        """On this machine, from now to the saved result."""
+        rounds = math.ceil(tiles_left / (self.workers.slots if self.workers else 1))
+        values = (problem.frame_count + len(problem.reported)) * math.prod(plan.layout.shape)
+        around = STARTING_SECONDS + SECONDS_PER_STORED_VALUE * values
+        return slowness() * (around + plan.refining_seconds + plan.seconds_for(rounds))
 
     def refusal(self, problem: Problem, options: JobOptions, leanest: Plan) -> HsphrError:
         how = f"even {describe_plan(leanest)}"
@@ -161,6 +180,8 @@ def describe_plan(plan: Plan) -> str:
     how = f"in {across} x {down} tiles of {width} x {height} pixels"
     if plan.layout.count == 1:
         how = f"in one piece of {width} x {height} pixels"
+    if plan.side_by_side > 1:
+        how += f", {plan.side_by_side} at a time"
     return how + (", streaming from disk" if plan.stream else "")
 
 

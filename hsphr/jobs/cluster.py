@@ -18,7 +18,7 @@ from hsphr.jobs.memory import resident_bytes
 from hsphr.jobs.solving import solve_on_worker
 from hsphr.jobs.voice import Voice
 from instrument.atomic import scratch_folder
-from reconstruct.numerics.threads import default_threads
+from reconstruct.numerics.threads import usable_cores
 
 CONNECT_TIMEOUT_S = 10
 WORKER_PATIENCE_S = 60
@@ -120,7 +120,7 @@ def _start_local(stack: ExitStack, cap_bytes: int) -> tuple[Any, int]:
     from distributed import LocalCluster
 
     spare_bytes = cap_bytes - resident_bytes() - RUNTIME_BYTES
-    count = max(1, min(default_threads(), spare_bytes // LEAST_WORKER_BYTES))
+    count = max(1, min(usable_cores(), spare_bytes // LEAST_WORKER_BYTES))
     stack.enter_context(_script_hidden())
     cluster = LocalCluster(
         n_workers=count,

@@ -10,14 +10,14 @@ from hsphr.jobs.memory import default_cap, release_memory, resident_bytes
 from hsphr.jobs.options import JobOptions
 from hsphr.jobs.outcome import Outcome, explained
 from reconstruct.backends.choice import device_bytes
-from reconstruct.numerics.threads import default_threads
+from reconstruct.numerics.threads import usable_cores
 
 
 def run_jobs(
     requests: Sequence[Request], options: JobOptions, hold_result: bool = False
 ) -> Iterator[Outcome]:
     """Each request with its result, or with what stopped it; that does not stop the others."""
-    budget = Budget(options.memory_bytes or default_cap(), resident_bytes(), default_threads())
+    budget = Budget(options.memory_bytes or default_cap(), resident_bytes(), usable_cores())
     budget = replace(
         budget, hold_result=hold_result, device_bytes=device_bytes(options.settings.backend)
     )
@@ -41,8 +41,7 @@ def _run_here(job: Job) -> Result | Exception:
     try:
         with explained():
             job.start()
-            for tile in list(job.pending):
-                job.solve(tile)
+            job.solve_here()
             return job.finish()
     except Exception as error:
         return error

@@ -9,7 +9,7 @@ import numpy as np
 from hsphr.errors import flag
 from hsphr.jobs.options import JobOptions
 from reconstruct.numerics.stacks import read_plane
-from reconstruct.problem import STACKS, Problem
+from reconstruct.problem import STACKS, SURVEYED, Problem
 
 
 def identify(problem: Problem, options: JobOptions) -> dict[str, Any]:
@@ -28,7 +28,7 @@ def identify(problem: Problem, options: JobOptions) -> dict[str, Any]:
 def digest(problem: Problem) -> str:
     """Of the values, calibration applied: a copied or renamed input is still the same one."""
     total = hashlib.sha256()
-    for name in (field.name for field in fields(problem) if field.name != "scatter_reach_px"):
+    for name in (field.name for field in fields(problem) if field.name not in SURVEYED):
         value = getattr(problem, name)
         if name in STACKS and value is not None:
             total.update(f"{name} {tuple(value.shape)}".encode())

@@ -1,9 +1,11 @@
 """One input on its way to one result."""
 
+import math
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -24,15 +26,19 @@ from hsphr.jobs.identity import differences, identify
 from hsphr.jobs.memory import default_cap, format_size, release_memory, resident_bytes
 from hsphr.jobs.options import JobOptions
 from hsphr.jobs.pace import Pace
+from hsphr.jobs.side_by_side import Relay, directly, side_by_side
 from hsphr.jobs.solving import solve_tile
 from hsphr.jobs.store import load_state, save_state
 from hsphr.jobs.voice import Voice
 from hsphr.jobs.watch import Watch
 from hsphr.jobs.workspace import Workspace, workspace_of
 from instrument.atomic import scratch_folder
+from reconstruct.backends.choice import device_errors, fused_failure
 from reconstruct.errors import ProblemError
 from reconstruct.methods import surveyed
 from reconstruct.monitor import Picture
+from reconstruct.numerics.stacks import Array
+from reconstruct.numerics.threads import shared_out
 from reconstruct.problem import Problem
 from reconstruct.refining.stack_alignment import with_stack_shifts
 from reconstruct.solution import Solution
@@ -55,7 +61,7 @@ class Request:
 
 
 class Job:
-    """`start`, then `solve` or `accept` each tile in `pending`, then `finish`; always `close`."""
+    """`start`; `solve_here`, or `accept` each tile in `pending`; `finish`; and always `close`."""
 
     problem: Problem
     plan: Plan
@@ -95,15 +101,29 @@ class Job:
     def tile_problem(self, tile: int) -> Problem:
         return sub_problem(self.problem, *self.plan.layout.window(tile))
 
-    def solve(self, tile: int) -> None:
-        """In this process."""
-        count = self.plan.layout.count
-        if self._pace is None:
-            self._pace = Pace(len(self.pending) * self.plan.tile_seconds, self.voice.say)
-        watch = self._watch(tile, f"Tile {tile + 1} of {count}: " if count > 1 else "")
-        self.accept(tile, solve_tile(self.tile_problem(tile), self.settings, self.plan, watch))
-        if count > 1:
-            release_memory()
+    def solve_here(self) -> None:
+        """All pending tiles, in this process."""
+        if not self.pending:
+            return
+        plan, count = self.plan, self.plan.layout.count
+        self._pace = Pace(
+            self._budget.seconds(self.problem, plan, len(self.pending)), self.voice.say
+        )
+
+        def solve(tile: int, relay: Relay) -> Solution:
+            watch = self._watch(tile, f"Tile {tile + 1} of {count}: " if count > 1 else "", relay)
+            return solve_tile(self.tile_problem(tile), self.settings, plan, watch)
+
+        def accept(tile: int, solution: Solution) -> None:
+            self.accept(tile, solution)
+            if count > 1:
+                release_memory()
+
+        if plan.side_by_side > 1:
+            fused_failure()  # loads the kernels, and the BLAS whose threads are then limited
+            side_by_side(self.pending, plan.side_by_side, solve, accept)
+        for tile in list(self.pending):
+            accept(tile, solve(tile, directly))
 
     def accept(self, tile: int, solution: Solution) -> None:
         if self.plan.layout.count == 1:
@@ -171,13 +191,17 @@ class Job:
             self.voice.say("There is nothing to resume, so this starts from the beginning.")
         self._announce()
         self.voice.progress("Checking the input", 0, 1)
-        self._validate()
+        # Each reads all of the input, so they do it at the same time.
+        tasks = (self._validate, partial(identify, self._needed, self.options))
+        size = self._needed.frame_count * math.prod(self._needed.frame_shape)
+        _, identity = shared_out(lambda index: tasks[index](), 2, size, self._budget.threads)
         record = {
             "software": version("hsphr"),
-            "identity": identify(self._needed, self.options),
+            "identity": identity,
             "layout": self.plan.layout.to_json(),
             "stream": self.plan.stream,
             "threads": self.plan.threads,
+            "side_by_side": self.plan.side_by_side,
         }
         self._workspace.clear()
         self._workspace.write_record(record)
@@ -196,7 +220,13 @@ class Job:
         layout = Layout.from_json(record["layout"])
         self.plan = cost(self.problem, self.settings, layout, record["stream"], record["threads"])
         lenient = replace(self._budget, cap_bytes=self._budget.cap_bytes + JITTER_BYTES)
-        if not lenient.allows(self.problem, self.plan):
+        # How many are solved at once changes no value, so it may give way.
+        for at_once in range(min(record.get("side_by_side", 1), self._budget.threads), 0, -1):
+            self.plan = replace(self.plan, side_by_side=at_once)
+            if lenient.allows(self.problem, self.plan):
+                self.plan = self._budget.with_allowance(self.problem, self.plan)
+                break
+        else:
             need = format_size(self._budget.advice_bytes(self.problem, self.plan))
             raise HsphrError(
                 f"{self.output} was started {describe_plan(self.plan)}, for which there is too "
@@ -245,8 +275,9 @@ class Job:
         if load_state(path) is None:
             rows, columns = self.plan.layout.extent()
             covered, origin = sub_problem(self.problem, rows, columns), (rows.start, columns.start)
-            watch, threads = self._watch("refining", ""), self.plan.threads
-            found = find_corrections(covered, self.settings, watch, threads, origin)
+            watch, threads = self._watch("refining", "", directly), self.plan.threads
+            with device_errors(self.settings.backend):
+                found = find_corrections(covered, self.settings, watch, threads, origin)
             save_state(path, {"found": found})
         # Read back even when fresh, so that a resumed run starts from the very same values.
         self._corrections = (load_state(path) or {})["found"]
@@ -254,28 +285,38 @@ class Job:
         self.settings = replace(self.settings, refine=False)
         release_memory()
 
-    def _watch(self, name: int | str, prefix: str) -> Watch:
+    def _watch(self, name: int | str, prefix: str, relay: Relay) -> Watch:
         def on_progress(stage: str, done: int, total: int) -> None:
+            if name in self.pending[1:]:  # of tiles side by side, the first speaks for all
+                return
             self.voice.progress(prefix + stage, done, total)
             if self._pace:
-                self._pace.step(done, total, len(self.pending) - 1)
+                self._pace.step(done, total, (len(self.pending) - 1) // self.plan.side_by_side)
+
+        def on_picture(picture: Picture) -> None:
+            if self.request.on_first_picture or self._wants_picture_file():
+                relay(partial(self._show, int(name), *picture()))
 
         fits = self.options.fits_folder
         return Watch(
-            on_progress,
+            lambda *step: relay(partial(on_progress, *step)),
             self._workspace.checkpoint_path(name) if self.output else None,
             self.options.memory_bytes,
-            lambda picture: self._show(int(name), picture),
+            on_picture,
             fits / f"{name}.zip" if fits else None,
         )
 
-    def _show(self, tile: int, picture: Picture) -> None:
+    def _wants_picture_file(self) -> bool:
+        exists = (self._workspace.folder / FILE_NAME).exists()
+        return bool(self.output) and self.plan.seconds > WORTHWHILE_SECONDS and not exists
+
+    def _show(self, tile: int, field: Array, wavelengths_nm: Array) -> None:
         if self.request.on_first_picture:
             rows, columns = self.plan.layout.window(tile)
-            self.request.on_first_picture(*picture(), (rows.start, columns.start))
-        path = self._workspace.folder / FILE_NAME
-        if self.output and self.plan.seconds > WORTHWHILE_SECONDS and not path.exists():
-            write_first_picture(picture()[0], path)
+            self.request.on_first_picture(field, wavelengths_nm, (rows.start, columns.start))
+        if self._wants_picture_file():
+            path = self._workspace.folder / FILE_NAME
+            write_first_picture(field, path)
             self.voice.say(f"A first picture, of amplitude and phase, is in {path}.")
 
     def _join(self) -> Result:

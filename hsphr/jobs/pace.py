@@ -27,7 +27,9 @@ class Pace:
 
     def step(self, done: int, total: int, later_tiles: int) -> None:
         now = self._clock()
-        if self._mark is None or self._mark[0] != later_tiles:
+        if (
+            self._mark is None or self._mark[0] != later_tiles or done < self._mark[1]
+        ):  # or a new stage
             self._mark = (later_tiles, done, now) if done >= SETTLING_STEPS else None
         if self._mark is None or (steps := done - self._mark[1]) < TIMED_STEPS:
             return

@@ -12,6 +12,7 @@ from reconstruct.tiling.plan import Plan
 
 
 def solve_tile(problem: Problem, settings: Settings, plan: Plan, monitor: Monitor) -> Solution:
+    monitor.allowed_bytes = plan.allowed_bytes
     if plan.stream:
         problem = ready_to_stream(problem)
     solution = methods.solve(problem, settings, monitor, plan.threads, stream=plan.stream)

@@ -15,6 +15,7 @@ from reconstruct.monitor import Picture, State
 
 CHECKPOINT_INTERVAL_S = 2.0
 CHECKPOINT_TIME_SHARE = 0.02  # a slow disk or a large field gets fewer checkpoints
+CHECKPOINT_BYTES_PER_S = 400e6  # as measured, with their checksums
 
 
 class Watch(SpillingMonitor):
@@ -28,7 +29,8 @@ class Watch(SpillingMonitor):
     ) -> None:
         self._on_picture, self._last_fit = on_picture, last_fit
         self._on_progress, self._path, self._cap_bytes = on_progress, checkpoint, cap_bytes
-        self._due = time.monotonic() + CHECKPOINT_INTERVAL_S
+        self._started = time.monotonic()
+        self._due = self._started + CHECKPOINT_INTERVAL_S
 
     def progress(self, stage: str, done: int, total: int) -> None:
         self._on_progress(stage, done, total)
@@ -50,10 +52,15 @@ class Watch(SpillingMonitor):
 
     def checkpoint(self, state: Callable[[], State]) -> None:
         start = time.monotonic()
-        if self._path and start >= self._due:
-            save_state(self._path, state(), durable=False)
-            spent = time.monotonic() - start
-            self._due = start + max(CHECKPOINT_INTERVAL_S, spent / CHECKPOINT_TIME_SHARE)
+        if not self._path or start < self._due:
+            return
+        contents = state()
+        size = sum(getattr(value, "nbytes", 0) for value in contents.values())
+        if size / CHECKPOINT_BYTES_PER_S > CHECKPOINT_TIME_SHARE * (start - self._started):
+            return  # too little work has been done to be worth this much writing
+        save_state(self._path, contents, durable=False)
+        spent = time.monotonic() - start
+        self._due = start + max(CHECKPOINT_INTERVAL_S, spent / CHECKPOINT_TIME_SHARE)
 
     def earlier_fit(self) -> State | None:
         return load_state(self._last_fit) if self._last_fit else None

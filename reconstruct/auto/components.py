@@ -32,15 +32,19 @@ def in_lanes(values: Array, fill: float) -> Array:
 
 class Scratch:
     """Room that is used again and again: the system takes longer to clear fresh memory than the
-    kernels take to fill it."""
+    kernels take to fill it. It is borrowed, where that is enough."""
 
-    def __init__(self) -> None:
-        self._floats = np.empty(0, np.float32)
+    def __init__(self, borrowed: Array | None = None) -> None:
+        self._floats = np.empty(0, np.float32) if borrowed is None else borrowed
+
+    @property
+    def is_in_use(self) -> bool:
+        return bool(self._floats.size)
 
     def images(self, shape: tuple[int, ...], lanes: int, depth: int) -> tuple[Array, Array]:
         """Two of this shape, `lanes` and `depth` deep. Valid until the next call."""
         pixels = shape[0] * shape[1]
-        if self._floats.size != (size := pixels * (lanes + max(lanes, 2 * CHANNELS))):
+        if self._floats.size < (size := pixels * (lanes + max(lanes, 2 * CHANNELS))):
             self._floats = np.empty(size, np.float32)
         first, second = np.split(self._floats[: pixels * (lanes + depth)], [pixels * lanes])
         return first.reshape(*shape, lanes), second.reshape(*shape, depth)
@@ -132,8 +136,8 @@ class FusedComponents:
 
 
 def _in_whole_vectors(basis: Array) -> Array:
-    padded = np.zeros((len(basis), _lane_count(len(basis)) // 2), np.complex64)
-    padded[:, : len(basis)] = basis
+    padded = np.zeros((len(basis), _lane_count(basis.shape[1]) // 2), np.complex64)
+    padded[:, : basis.shape[1]] = basis
     return padded
 
 

@@ -1,8 +1,12 @@
 """The memory and time that the default method needs, from the problem's shape alone."""
 
-from reconstruct.auto.course import USUAL_ITERATIONS, USUAL_PASSES
+import numpy as np
+
+from reconstruct.auto.coarse_start import USUAL_COARSE_PASSES, suits_coarse_grid
+from reconstruct.auto.course import USUAL_FINE_PASSES, USUAL_ITERATIONS, USUAL_PASSES
 from reconstruct.auto.descent import DEPTH
 from reconstruct.auto.incremental import LEAST_FRAMES
+from reconstruct.auto.nodes import Nodes, usual_nodes, with_nodes
 from reconstruct.backends.costs import model_bytes, pass_seconds
 from reconstruct.physics.chain import grid_of
 from reconstruct.physics.wavelengths import modelled
@@ -10,58 +14,90 @@ from reconstruct.problem import Problem
 from reconstruct.refining.window import refined_window
 from reconstruct.settings import Settings
 
-# Beside the quasi-Newton pairs, which any fit may need: complex cubes, and bytes for each pixel.
-_WHILE_DESCENDING, _WHILE_LEARNING = (10, 180), (7, 220)
+# By tracemalloc, in a quasi-Newton step and beside its history. The fused back end lends the prior
+# its room, unless the bands are few.
+_WORKING_CUBES, _PRIOR_CUBES, _OTHER_BYTES = 8, 2, 270  # the last for each pixel
 _SAMPLE_BYTES = 12 << 20
-_PRIOR_FRAMES = 10  # the prior costs as much as this many more frames would
-_SERIAL_SHARE = 0.3  # two threads are about 1.5 times as fast as one
+_SPILLED_CUBE_BYTES = 16e6  # a history of smaller ones is not worth a file
+# As multiples of one frame's trip in one band, by `benchmarks.auto_speed`: the prior and the rest,
+# for each band that is solved for; and a frame's readout.
+_PRIOR_FRAMES, _READOUT_BANDS = 16, 0.5
+_SERIAL_SHARE = 0.2  # two threads are about 1.65 times as fast as one
 _AMPLE_FRAMES = 12  # for incremental passes to finish the fit, however many the bands
 _REFINING_PASSES = 150
+# Colours are found sooner, the more wavelengths the fringes need for each that is solved for.
+_FINE_PASSES = ((2.0, 2.8), (15, USUAL_FINE_PASSES))
 
 
 def memory_bytes(problem: Problem, settings: Settings, threads: int, stream: bool = False) -> int:
-    rows, columns = problem.frame_shape
-    model = modelled(problem)
-    reported = 8 * rows * columns * (len(problem.reported) + 5 * model.band_count)
-    needed = max(
-        _bytes(model, settings, threads, stream),
-        model_bytes(model, settings.backend, threads, stream) + reported,
+    (rows, columns), full = problem.frame_shape, modelled(problem)
+    nodes = usual_nodes(full)
+    reported = (
+        8 * rows * columns * (len(problem.reported) + 2 * nodes.propagated + 3 * nodes.solved)
     )
+    needed = max(descent_bytes(full, nodes, settings.backend, threads, stream), reported)
     if settings.refine:
-        return max(needed, _bytes(modelled(refined_window(problem)), settings, threads, False))
+        window = modelled(refined_window(problem))
+        every = Nodes(window.band_count, window.band_count)
+        return max(needed, descent_bytes(window, every, settings.backend, threads, False))
     return needed
 
 
+def device_bytes(problem: Problem, settings: Settings, stream: bool) -> int:
+    full = modelled(problem)
+    return model_bytes(with_nodes(full, usual_nodes(full).propagated), settings.backend, 1, stream)
+
+
 def expected_seconds(problem: Problem, settings: Settings, threads: int) -> float:
-    # A field that wraps round is mostly a small object in the dark, which needs quasi-Newton steps.
-    enough = max(LEAST_FRAMES, min(3 * problem.band_count, _AMPLE_FRAMES))
-    incremental = problem.frame_count >= enough and not problem.periodic
-    usual = (
-        1.2 * USUAL_PASSES if incremental else (0.6 if problem.periodic else 1) * USUAL_ITERATIONS
-    )
-    passes = min(settings.iterations or usual, usual) + 2
-    seconds = passes * _iteration_seconds(modelled(problem), settings, threads)
+    full = modelled(problem)
+    nodes = usual_nodes(full)
+    solved, passes = with_nodes(full, nodes.solved), 1.0 * USUAL_PASSES
+    if not _is_incremental(solved):
+        passes = (0.6 if problem.periodic else 1) * USUAL_ITERATIONS
+    coarse = 0.0
+    if suits_coarse_grid(full):
+        if _is_incremental(solved):
+            passes = float(np.interp(nodes.propagated / nodes.solved, *_FINE_PASSES))
+        at_solved = _iteration_seconds(full, Nodes(nodes.solved, nodes.solved), settings, threads)
+        coarse = USUAL_COARSE_PASSES * at_solved / 4
+    passes = min(settings.iterations or passes, passes) + 2
+    seconds = coarse + passes * _iteration_seconds(full, nodes, settings, threads)
     if settings.refine:
-        seconds += _REFINING_PASSES * _iteration_seconds(
-            modelled(refined_window(problem)), settings, threads
-        )
+        window = modelled(refined_window(problem))
+        every = Nodes(window.band_count, window.band_count)
+        seconds += _REFINING_PASSES * _iteration_seconds(window, every, settings, threads)
     return seconds
 
 
-def _bytes(model: Problem, settings: Settings, threads: int, stream: bool) -> int:
-    per_pixel = max(
-        8 * (2 * DEPTH + cubes) * model.band_count + others
-        for cubes, others in (_WHILE_DESCENDING, _WHILE_LEARNING)
-    )
+def descent_bytes(full: Problem, nodes: Nodes, backend: str, threads: int, stream: bool) -> int:
+    history = 0 if spills_history(with_nodes(full, nodes.solved)) else 2 * DEPTH
+    pixels, mixed = grid_of(full).pixels, nodes.solved < nodes.propagated
+    cubes = history + _WORKING_CUBES + (0 if backend == "fused" else _PRIOR_CUBES)
+    per_pixel = 8 * cubes * nodes.solved + _OTHER_BYTES
     return (
-        model_bytes(model, settings.backend, threads, stream)
-        + grid_of(model).pixels // model.oversampling**2 * per_pixel
-        + grid_of(model).pixels * 24 * model.band_count * (model.oversampling > 1)
+        model_bytes(with_nodes(full, nodes.propagated), backend, threads, stream, mixed=mixed)
+        + pixels // full.oversampling**2 * per_pixel
+        + pixels * 24 * nodes.solved * (full.oversampling > 1)
         + _SAMPLE_BYTES
     )
 
 
-def _iteration_seconds(model: Problem, settings: Settings, threads: int) -> float:
+def spills_history(solved: Problem) -> bool:
+    """Quasi-Newton steps keep ten cubes. A large fit that seldom needs them keeps those on disk:
+    beside its many frames, reading them costs little."""
+    cube_bytes = 8 * solved.band_count * grid_of(solved).pixels / solved.oversampling**2
+    return _is_incremental(solved) and cube_bytes > _SPILLED_CUBE_BYTES
+
+
+def _is_incremental(solved: Problem) -> bool:
+    # A field that wraps round is mostly a small object in the dark, which needs quasi-Newton steps.
+    enough = max(LEAST_FRAMES, min(3 * solved.band_count, _AMPLE_FRAMES))
+    return solved.frame_count >= enough and not solved.periodic
+
+
+def _iteration_seconds(full: Problem, nodes: Nodes, settings: Settings, threads: int) -> float:
+    model = with_nodes(full, nodes.propagated)
     shared, alone = (pass_seconds(model, settings.backend, count) for count in (threads, 1))
     seconds = (1 - _SERIAL_SHARE) * shared + _SERIAL_SHARE * alone
-    return seconds * (1 + _PRIOR_FRAMES / model.frame_count)
+    beside = _PRIOR_FRAMES * nodes.solved / full.frame_count + _READOUT_BANDS
+    return seconds * (1 + beside / nodes.propagated)

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from reconstruct.auto.descent import Descent
-from reconstruct.auto.incremental import LEAST_FRAMES, PASSES_PER_ROUND, Incremental
+from reconstruct.auto.incremental import BOOSTED_PASSES, LEAST_FRAMES, PASSES_PER_ROUND, Incremental
 
 # In a round of quasi-Newton steps. Where the frames determine the light well, the steps soon catch
 # up with the prior, which then sets the pace.
 STEPS, FEWER_STEPS, WELL_DETERMINED = 10, 6, 1.3
-USUAL_PASSES = 20  # if incremental ones suffice
+USUAL_PASSES, USUAL_FINE_PASSES = 20, 6  # if incremental ones suffice; and after a coarse grid
 USUAL_ITERATIONS, MOST_ITERATIONS = 110, 600
 FEWEST_ROUNDS = 4
 SMALL_CHANGE = 0.3  # of the expected error
@@ -27,6 +27,9 @@ PATIENCE, BETTER = 10, 0.98
 # A round of short incremental steps has settled if it moves the light by less than the first share
 # of the expected error, and is too slow to wait for if by more than the second.
 SETTLED_CREEP, SLOW_CREEP = 0.12, 0.6
+# After boosted steps, the closing round leaves a third of a round's move still to come, which adds
+# 3 % to the error in quadrature. That holds if colours, the slowest part, keep up the faster pace.
+SETTLED_BOOSTED_CREEP, COLOUR_PACES = 0.9, (1.2, 2.0)
 LEAST_SHORT_PASSES, MOST_SHORT_PASSES = 4, 24
 
 
@@ -42,6 +45,9 @@ class Course:
     held_variances: list[float] = field(default_factory=list)
     round_steps: int = STEPS
     warm: bool = False  # it started from an earlier fit
+    from_coarse: bool = False  # it started from a fit on a coarser grid
+    fringes_tested_at: float = 1e30  # the noise's level, when the nodes were last found enough
+    short_of_memory: bool = False  # for the nodes that it needs
     closing: bool = False
     finished: bool = False
 
@@ -53,14 +59,16 @@ class Course:
     @property
     def expected_iterations(self) -> int:
         soonest = self.planned + self.round_steps * (1 if self.closing else 2)
-        usual = USUAL_PASSES if self.round_steps == PASSES_PER_ROUND else USUAL_ITERATIONS
+        usual = USUAL_FINE_PASSES if self.from_coarse else USUAL_PASSES
+        usual = usual if self.round_steps == PASSES_PER_ROUND else USUAL_ITERATIONS
         return min(self.limit, soonest if self.closing else max(soonest, usual))
 
     def has_settled(self, descent: Descent, change: float) -> bool:
         errors, (least, most) = self.expected_errors, EXPECTED_ERRORS
         errors.append(descent.expected_error)
         before, self.determined = self.determined, descent.prior.determined.tolist()
-        if len(errors) < FEWEST_ROUNDS:
+        quick = descent.incremental and descent.incremental.from_coarse
+        if len(errors) < (FEWEST_ROUNDS // 2 if quick else FEWEST_ROUNDS):
             return False
         error = min(max(errors[-1], least), most)
         if descent.incremental:
@@ -122,7 +130,12 @@ def _has_crept_to_rest(descent: Descent, passes: Incremental, creep: float) -> b
     problem = descent.model.problem
     steepest_px = replace(problem, oversampling=1).spread_px
     passes.spent |= not problem.periodic and steepest_px > min(problem.frame_shape)
-    passes.spent |= creep > SLOW_CREEP or descent.overfit > BARELY_DETERMINED
+    passes.spent |= descent.overfit > BARELY_DETERMINED
+    if passes.from_coarse and passes.passes <= BOOSTED_PASSES:
+        limit = np.interp(passes.colour_pace, COLOUR_PACES, (0, SETTLED_BOOSTED_CREEP))
+        return not passes.spent and bool(creep < limit)
+    still_finding_detail = passes.from_coarse and passes.passes <= 2 * BOOSTED_PASSES
+    passes.spent |= creep > SLOW_CREEP and not still_finding_detail
     if passes.spent or passes.short_passes < LEAST_SHORT_PASSES:
         return False
     passes.spent = creep >= SETTLED_CREEP and passes.short_passes >= MOST_SHORT_PASSES

@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from reconstruct.settings import Settings
 DEPTH = 5
 BACKTRACKS = 6
 PROBED_FRAMES = 4  # at the least, for the curvature
+COMPARED_VALUES = 500_000
 OnStep = Callable[[], None]
 
 
@@ -28,10 +30,16 @@ class Descent(Estimate):
     """Between rounds the light or the model may be replaced, and `state()` resumes exactly."""
 
     def __init__(
-        self, model: ForwardModel, settings: Settings, threads: int, state: State | None = None
+        self,
+        model: ForwardModel,
+        settings: Settings,
+        threads: int,
+        state: State | None = None,
+        scratch: Callable[[tuple[int, ...], Any], Any] = np.zeros,
     ) -> None:
+        """`scratch` holds the quasi-Newton steps' history."""
         super().__init__(model, settings, threads, state)
-        self.curvature = Curvature(DEPTH)
+        self._scratch, self.curvature = scratch, Curvature(DEPTH, scratch)
         self._last: tuple[tuple[object, ...], Evaluation] | None = None
         self.may_crop, self.step_scale = True, 1.0
         self.rounds = self.planned_steps = 0  # had no round ended early
@@ -43,11 +51,13 @@ class Descent(Estimate):
 
     def round(self, most_steps: int, on_step: OnStep = lambda: None) -> float:
         """Learn and descend. Returns how far the light on the sensor moved, relatively."""
+        if not self.prior.scratch.is_in_use:
+            self.prior.scratch = Scratch(self.model.idle_memory())
         if self.may_crop and self.rounds >= 2 and (lit := lit_part(self.light)):
             self.move_box(lit.moved(self.box.top, self.box.left))
         if self.incremental and self.incremental.spent:
             self.incremental = None
-        before = self.on_sensor().copy()
+        before = self._probe_of_light().copy()
         if self.incremental:
             steps = min(most_steps, PASSES_PER_ROUND)
             now = self.incremental.round(self, steps, on_step)
@@ -55,7 +65,7 @@ class Descent(Estimate):
             steps, now = most_steps, self._quasi_newton_round(most_steps, on_step)
         self.rounds, self.planned_steps = self.rounds + 1, self.planned_steps + steps
         self.learn_noise(now)
-        return _distance(before, self.on_sensor())
+        return _distance(before, self._probe_of_light())
 
     def restore_surround(self) -> bool:
         """Take the surround back into the fit, for good, if the frames show light there."""
@@ -75,8 +85,8 @@ class Descent(Estimate):
         self._forget_steps()
 
     def change_bands(self, model: ForwardModel) -> None:
+        self.release_memory()
         super().change_bands(model)
-        self._forget_steps()
 
     def release_memory(self) -> None:
         """Of all that serves only further rounds."""
@@ -92,8 +102,13 @@ class Descent(Estimate):
             **(self.incremental.state() if self.incremental else {}),
         }
 
+    def _probe_of_light(self) -> Array:
+        """Enough of its rows on the sensor to tell how far it moves."""
+        light = self.on_sensor()
+        return light[:, :: max(light.size // COMPARED_VALUES - 1, 0) | 1]
+
     def _forget_steps(self) -> None:
-        self.curvature, self._last = Curvature(DEPTH), None
+        self.curvature, self._last = Curvature(DEPTH, self._scratch), None
         if self.incremental:
             self.incremental.last_start = None
 

@@ -14,7 +14,7 @@ from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array
 from reconstruct.physics.forward_model import ForwardModel
 from reconstruct.physics.noise import Noise, fit_noise, stated_noise
-from reconstruct.physics.wavelengths import light_at
+from reconstruct.physics.wavelengths import light_at, turns_into_step
 from reconstruct.settings import Settings
 
 FIRST_TEMPERATURE = 0.1  # of the first residuals' variance, which is mostly signal
@@ -37,8 +37,7 @@ class Estimate:
         self.overfit = 1.0  # variance of residuals kept out of the fit, over that of the rest
         self.held_variance: float | None = None
         self.residuals: list[float] = []  # rms, after each step
-        ends = sorted({0, model.problem.frame_count - 1})
-        self.variance = self.misfit(self.light, self.box, ends).fitted_variance
+        self.variance = self.variance_of(self.light)
         temperature = max(FIRST_TEMPERATURE * self.variance, 1e-8)
         self.prior = Prior.smooth(model.problem, self.light, temperature, threads, self._store)
 
@@ -80,6 +79,11 @@ class Estimate:
             return found
         return max(found, self.stated.level) if self.misfit.holding_out else self.stated.level
 
+    def variance_of(self, light: Array) -> float:
+        """Of the residuals that it leaves in the first and the last frame."""
+        ends = sorted({0, self.model.problem.frame_count - 1})
+        return self.misfit(light, self.box, ends, come_back=False).fitted_variance
+
     def learn_noise(self, now: Evaluation) -> None:
         if now.held_variance is not None and now.fitted_variance > 0:
             self.overfit = max(now.held_variance / now.fitted_variance, 1.0)
@@ -118,8 +122,14 @@ class Estimate:
         self.box = box
 
     def change_bands(self, model: ForwardModel) -> None:
-        self.light = light_at(self.light, self.model.problem, model.problem)
-        self.prior, self.misfit.model = self.prior.with_bands(model.problem), model
+        old, new = self.model.problem, model.problem
+        if new.band_count == old.band_count:  # only more are propagated, by interpolation
+            turns = turns_into_step(self.light)[:, None]
+            self.light = self.light * turns[..., None].astype(np.complex64)
+            self.prior.basis = self.prior.basis * turns
+        else:
+            self.light, self.prior = light_at(self.light, old, new), self.prior.with_bands(new)
+        self.misfit.model = model
 
     def state(self) -> State:
         return {

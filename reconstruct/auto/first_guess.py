@@ -23,9 +23,9 @@ def first_guess(model: ForwardModel) -> Array:
     mean = np.divide(total, count, out=np.ones_like(total), where=count > 1e-3)
     shares = (problem.source_power / problem.source_power.sum()).astype(np.float32)
     shares = shares[:, None, None]
-    if model.beam is not None:
+    if (beams := model.beam) is not None:
         # The frames say nothing of what lies beyond them, where the beam may end.
-        seen = (np.abs(model.beam[:, *grid.sensor.slices]) ** 2 * shares).sum(0)
+        seen = (np.abs(beams[:, *grid.sensor.slices]) ** 2 * shares).sum(0)
         beam = smooth(grid.place(seen, None))
         mean /= beam + 1e-2 * beam.mean()
     if (masks := problem.mask_amplitude) is not None:

@@ -77,10 +77,16 @@ class Misfit:
         return float(np.sqrt(np.mean(seen**2))) if len(seen) else 0.0
 
     def __call__(
-        self, light: Array, box: Box, frames: Frames = None, step: Array | None = None
+        self,
+        light: Array,
+        box: Box,
+        frames: Frames = None,
+        step: Array | None = None,
+        come_back: bool = True,
     ) -> Evaluation:
         """See `ForwardModel.loss`."""
-        loss = self.model.loss(light, self.shape, self.held, self._sampled, box, frames, step)
+        given = (self.shape, self.held, self._sampled, box, frames, step, come_back)
+        loss = self.model.loss(light, *given)
         self.samples[1, slice(None) if frames is None else list(frames)] = loss.samples
         return Evaluation(loss.sums.sum(0), loss.gradient)
 

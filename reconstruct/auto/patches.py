@@ -33,7 +33,7 @@ DCT = np.kron(_COSINES, _COSINES).astype(np.float32)
 
 class Variances(NamedTuple):
     scale: Array  # (16, lanes)
-    activity: Array  # (rows, columns, 16)
+    activity: DeviceArray  # (rows, columns, 16); large, so it stays on the device between calls
     least: Array  # (16, lanes)
     noise: Array  # (16, lanes)
     dimness: Array  # (rows, columns)
@@ -43,12 +43,13 @@ def weigh(store: ArrayStore, image: DeviceArray, v: Variances, kind: int) -> Dev
     """The sum of all patches, each coefficient times its `kind`."""
     xp, (height, width, lanes), spill = store.xp, image.shape, SIDE - 1
     out = xp.zeros((height + spill, width + spill, lanes), dtype=image.dtype, device=store.device)
+    inverse_dct = store.put(DCT.T / CHANNELS)
     for top, end, values, prior, noise in _coefficients(store, image, v):
         if kind == PRIOR_PRECISION:
             values /= prior
         else:
             values *= prior / (prior + noise) * (noise if kind == POSTERIOR_VARIANCE else 1)
-        pixels = xp.tensordot(store.put(DCT.T / CHANNELS), values, axes=1)
+        pixels = xp.tensordot(inverse_dct, values, axes=1)
         for index, (down, across) in enumerate(np.ndindex(SIDE, SIDE)):
             out[top + down : end + down, across : width + across, :] += pixels[index, ...]
     out[:spill, ...] += out[height:, ...]
@@ -62,13 +63,13 @@ def evidence(store: ArrayStore, image: DeviceArray, v: Variances) -> tuple[Array
     Over places they are (2, 16, lanes); over lanes, (rows, columns, 2, 16). The first over the
     second is the factor by which a variance is too small.
     """
-    xp, by_lane = store.xp, np.zeros((2, CHANNELS, image.shape[2]))
-    by_place = np.empty((*image.shape[:2], 2, CHANNELS), np.float32)
-    for top, end, values, prior, noise in _coefficients(store, image, v):
+    xp, by_lane, by_place = store.xp, [], []
+    for _, _, values, prior, noise in _coefficients(store, image, v):
         terms = xp.stack([values**2 / prior, prior / (prior + noise)])
-        by_place[top:end] = store.get(xp.permute_dims(xp.sum(terms, axis=4), (2, 3, 0, 1)))
-        by_lane += store.get(xp.sum(terms, axis=3)).sum(2, np.float64)
-    return by_lane, by_place
+        by_place.append(xp.permute_dims(xp.sum(terms, axis=4), (2, 3, 0, 1)))
+        by_lane.append(xp.sum(terms, axis=3))
+    lanes = store.get(xp.concat(by_lane, axis=2)).sum(2, np.float64)
+    return lanes, np.ascontiguousarray(store.get(xp.concat(by_place, axis=0)))
 
 
 def _coefficients(store: ArrayStore, image: DeviceArray, v: Variances) -> Iterator[tuple[Any, ...]]:
@@ -77,6 +78,7 @@ def _coefficients(store: ArrayStore, image: DeviceArray, v: Variances) -> Iterat
     at_once = VALUES_ON_A_CPU if "cpu" in str(store.device).lower() else VALUES_ON_A_GPU
     count, dct = max(at_once // (CHANNELS * width * lanes), 1), store.put(DCT)
     scale, least, noise = (store.put(each[:, None, None]) for each in (v.scale, v.least, v.noise))
+    dimness = store.put(v.dimness[..., None])
     image = xp.concat([image, image[: SIDE - 1, ...]], axis=0)
     image = xp.concat([image, image[:, : SIDE - 1, :]], axis=1)
     for top in range(0, height, count):
@@ -85,7 +87,6 @@ def _coefficients(store: ArrayStore, image: DeviceArray, v: Variances) -> Iterat
             image[top + down : end + down, across : width + across, :]
             for down, across in np.ndindex(SIDE, SIDE)
         ]
-        activity = xp.permute_dims(store.put(v.activity[top:end]), (2, 0, 1))[..., None]
-        dimness = store.put(v.dimness[top:end, :, None])
+        activity = xp.permute_dims(v.activity[top:end, ...], (2, 0, 1))[..., None]
         values = xp.tensordot(dct, xp.stack(pixels), axes=1)
-        yield top, end, values, scale * activity + least, noise * dimness
+        yield top, end, values, scale * activity + least, noise * dimness[top:end, ...]

@@ -13,7 +13,13 @@ from typing import Any
 import numpy as np
 
 from reconstruct.auto.activity import learn_activity
-from reconstruct.auto.components import FusedComponents, PortableComponents, Scratch, in_lanes
+from reconstruct.auto.components import (
+    FusedComponents,
+    PortableComponents,
+    Scratch,
+    by_rows,
+    in_lanes,
+)
 from reconstruct.auto.patches import (
     CHANNELS,
     DCT,
@@ -23,7 +29,7 @@ from reconstruct.auto.patches import (
     WIENER_GAIN,
     Variances,
 )
-from reconstruct.numerics.array_store import ArrayStore
+from reconstruct.numerics.array_store import ArrayStore, DeviceArray
 from reconstruct.numerics.smoothing import box_blur, typical
 from reconstruct.numerics.stacks import Array
 from reconstruct.problem import Problem
@@ -37,6 +43,7 @@ LEAST_EXPOSURE = 0.1  # of a typical pixel's
 SAMPLED_PATCHES = 3000  # give each curvature to 2 %
 SAMPLED_PIXELS = 60_000  # or more, for the principal components
 UNUSED_LANE_VARIANCE = 1e-15
+_ORDER = np.add.outer(np.arange(SIDE), np.arange(SIDE)).ravel()  # half-periods in each channel
 
 
 @dataclass
@@ -57,6 +64,7 @@ class Prior:
     threads: int
     store: ArrayStore | None  # None: by the fused kernels
     scratch: Scratch = field(default_factory=Scratch)
+    _sent: tuple[Array, DeviceArray] | None = None  # the activity, and the device's copy
 
     @classmethod
     def smooth(
@@ -69,14 +77,31 @@ class Prior:
     ) -> "Prior":
         """Before anything is known: the object changes slowly with wavelength."""
         bands, basis = problem.band_count, _smooth_basis(problem)
-        order = np.add.outer(np.arange(SIDE), np.arange(SIDE)).ravel()
-        spatial = np.where(order == 0, CHANNELS, 0.3 / (1 + order**2))
+        spatial = np.where(_ORDER == 0, CHANNELS, 0.3 / (1 + _ORDER**2))
         spectral = np.maximum(FIRST_DECAY ** np.arange(bands), 1e-20)
         scale = np.outer(spatial, spectral) * np.mean(np.abs(light) ** 2) * bands
         activity = np.ones((*light.shape[1:], CHANNELS), np.float32)
         flat, even, none = np.ones_like(scale), np.ones(light.shape[1:], "f4"), np.zeros(bands)
         return cls(
             basis, scale, activity, flat, even, temperature, none, none, none, threads, store
+        )
+
+    def refined(self, light: Array, turns: Array, temperature: float) -> "Prior":
+        """For this light on a grid twice as fine, each band turned by a phase.
+
+        Detail that only that grid can hold is expected to fall off as it does at a sharp edge.
+        """
+        coarse = self.scale.reshape(SIDE, SIDE, -1)
+        scale = (coarse[0, 1] + coarse[1, 0]) / (4 * np.maximum(_ORDER, 1)[:, None] ** 3)
+        scale[0] = coarse[0, 0]
+        return replace(
+            self,
+            basis=self.basis * turns[:, None],
+            scale=scale,
+            activity=np.ones((*light.shape[1:], CHANNELS), np.float32),
+            dimness=np.ones(light.shape[1:], np.float32),
+            temperature=temperature,
+            scratch=Scratch(),
         )
 
     def with_bands(self, problem: Problem) -> "Prior":
@@ -98,27 +123,54 @@ class Prior:
 
     def gradient(self, light: Array) -> Array:
         """Of the penalty, which is quadratic: half of light . gradient(light)."""
-        return self._components.weighed(light, self._variances(), PRIOR_PRECISION, self.temperature)
+        return self._components(self.basis).weighed(
+            light, self._variances(), PRIOR_PRECISION, self.temperature
+        )
 
     def precondition(self, gradient: Array) -> Array:
         """Roughly the inverse of the data's curvature plus the penalty's."""
         variances = self._variances()
-        return self._components.weighed(
+        return self._components(self.basis).weighed(
             gradient, variances, POSTERIOR_VARIANCE, 1 / self.temperature
         )
 
-    def shrink(self, light: Array, step: Array, share: float) -> None:
-        """In place, nearly the proximal step on this `share` of the penalty, by pixel."""
-        noise = in_lanes(np.full_like(self.scale, share * self.temperature), 1)
+    def shrink(self, light: Array, step: Array, share: float, boost: Array | float = 1) -> None:
+        """In place, nearly the proximal step on this `share` of the penalty, by pixel.
+
+        `boost` (16, K) lengthens the step for each channel and component.
+        """
+        noise = in_lanes(np.full_like(self.scale, share * self.temperature) * boost, 1)
         variances = self._variances()._replace(noise=noise, dimness=step)
-        self._components.weighed(light, variances, WIENER_GAIN, 1, in_place=True)
+        self._components(self.basis).weighed(light, variances, WIENER_GAIN, 1, in_place=True)
+
+    def amplify(self, light: Array, gains: Array) -> None:
+        """In place: the first few components times `gains` (16, few), and none of the rest."""
+        top = float(gains.max()) + 1  # a Wiener gain is least / (least + noise)
+        variances = Variances(
+            in_lanes(0 * gains, 0),
+            self._activity_at_hand(),
+            in_lanes(gains, 0),
+            in_lanes(top - gains, 1),
+            np.ones_like(self.dimness),
+        )
+        components = self._components(self.basis[:, : gains.shape[1]])
+        components.weighed(light, variances, WIENER_GAIN, top, in_place=True)
 
     def measure_exposure(self, noise_gradient: Array) -> Array:
         """Returns the noise gradient at some patches, per unit of exposure, for `learn`."""
         power = np.zeros(noise_gradient.shape[1:], np.float32)
-        for band in noise_gradient:
-            power += band.real**2 + band.imag**2
-        exposure = box_blur(box_blur(power, 3), 3)
+        exposure = np.empty_like(power)
+
+        def add_up(rows: slice) -> None:
+            for band in noise_gradient[:, rows]:
+                power[rows] += band.real**2 + band.imag**2
+
+        def blur(rows: slice) -> None:
+            around = power.take(range(rows.start - 6, rows.stop + 6), 0, mode="wrap")
+            exposure[rows] = box_blur(box_blur(around, 3), 3)[6:-6]
+
+        for work in (add_up, blur):
+            by_rows(work, power.shape, self.threads)
         exposure /= max(typical(exposure), 1e-30)
         self.dimness = np.ascontiguousarray(1 / (exposure + LEAST_EXPOSURE), np.float32)
         # Patches are drawn in proportion to their exposure.
@@ -139,7 +191,7 @@ class Prior:
         self._rotate(light)
         self._set_curvature(band_curvature)
         variances = self._variances(VARIANCE_INFLATION)
-        (energy, determined), by_place = self._components.evidence(light, variances)
+        (energy, determined), by_place = self._components(self.basis).evidence(light, variances)
         noise, least = self.temperature / self.curvature, self._least_variance
         self.determined = determined.mean(0) / (2 * self.dimness.size)
         self.uncertainty = (determined * noise).mean(0)
@@ -149,12 +201,12 @@ class Prior:
         growth = (weights * scale / self.scale).sum(1) / weights.sum(1)
         mean = learn_activity(self.activity, by_place, growth, self.dimness, self.threads)
         self.scale, self.temperature = scale * mean[:, None], temperature
+        self._sent = None
 
-    @property
-    def _components(self) -> FusedComponents | PortableComponents:
+    def _components(self, basis: Array) -> FusedComponents | PortableComponents:
         if self.store:
-            return PortableComponents(self.basis, self.store)
-        return FusedComponents(self.basis, self.threads, self.scratch)
+            return PortableComponents(basis, self.store)
+        return FusedComponents(basis, self.threads, self.scratch)
 
     @property
     def _least_variance(self) -> Array:
@@ -175,11 +227,19 @@ class Prior:
         power, rotation = np.linalg.eigh((components @ components.conj().T).astype(complex))
         self.basis, self.power = self.basis @ rotation[:, ::-1], np.maximum(power[::-1], 0)
 
+    def _activity_at_hand(self) -> DeviceArray:
+        """Sent to the device only when it has changed."""
+        if self.store is None:
+            return self.activity
+        if self._sent is None or self._sent[0] is not self.activity:
+            self._sent = (self.activity, self.store.put(self.activity))
+        return self._sent[1]
+
     def _variances(self, inflation: float = 1.0) -> Variances:
         noise = self.temperature / self.curvature
         least = in_lanes(self._least_variance, UNUSED_LANE_VARIANCE)
         scale, inflated = in_lanes(self.scale, 0), in_lanes(inflation * noise, 1)
-        return Variances(scale, self.activity, least, inflated, self.dimness)
+        return Variances(scale, self._activity_at_hand(), least, inflated, self.dimness)
 
 
 def _smooth_basis(problem: Problem) -> Array:

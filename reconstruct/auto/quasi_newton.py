@@ -8,6 +8,7 @@ from numba import njit
 
 from reconstruct.monitor import State
 from reconstruct.numerics.stacks import Array
+from reconstruct.numerics.threads import shared_out
 
 CHUNK = 4096  # summed in float32, which vectorises; the chunks are summed in float64
 _kernel: Callable[..., Any] = njit(nogil=True, cache=True, fastmath=True)
@@ -39,36 +40,54 @@ def dot(a: Array, b: Array) -> float:
     return float(_dot(_flat(a), _flat(b)))
 
 
-class Curvature:
-    """What the last few steps, and the changes of gradient over them, say of the cost."""
+def add_scaled(target: Array, factor: float, other: Array, threads: int = 1) -> None:
+    """target += factor x other, for two contiguous cubes."""
 
-    def __init__(self, depth: int) -> None:
-        self.depth = depth
-        self.pairs: list[tuple[Array, Array, float]] = []
+    ours, theirs = (np.array_split(_flat(cube), threads) for cube in (target, other))
+
+    def add(part: int) -> None:
+        _add_scaled(ours[part], np.float32(factor), theirs[part])
+
+    shared_out(add, threads, len(ours[0]), threads)
+
+
+class Curvature:
+    """What the last few steps, and the changes of gradient over them, say of the cost.
+
+    Those are twice `depth` cubes, and `scratch` may keep them on disk.
+    """
+
+    def __init__(
+        self, depth: int, scratch: Callable[[tuple[int, ...], Any], Any] = np.zeros
+    ) -> None:
+        self.depth, self._scratch = depth, scratch
+        self.pairs: list[tuple[Any, float]] = []  # (step, change), and their inner product
 
     def learn(self, step: Array, change: Array) -> None:
         bend = dot(step, change)
         if bend > 0:
-            self.pairs = [*self.pairs[1 - self.depth :], (step, change, bend)]
+            self.pairs = self.pairs[1 - self.depth :]
+            pair = self._scratch((2, *step.shape), step.dtype)
+            pair[0], pair[1] = step, change
+            self.pairs.append((pair, bend))
 
     def state(self) -> State:
-        state: State = {"bends": [bend for _, _, bend in self.pairs]}
-        for index, (step, change, _) in enumerate(self.pairs):
-            state |= {f"step_{index}": step, f"change_{index}": change}
-        return state
+        pairs = {f"pair_{index}": pair for index, (pair, _) in enumerate(self.pairs)}
+        return {"bends": [bend for _, bend in self.pairs], **pairs}
 
     def restore(self, state: State) -> None:
-        self.pairs = [
-            (state[f"step_{index}"], state[f"change_{index}"], bend)
-            for index, bend in enumerate(state["bends"])
-        ]
+        for index, bend in enumerate(state["bends"]):
+            # Checkpoints of earlier releases hold the two apart.
+            if (pair := state.get(f"pair_{index}")) is None:
+                pair = np.array([state[f"step_{index}"], state[f"change_{index}"]])
+            self.pairs.append((pair, bend))
 
     def direction(self, gradient: Array, guess: Callable[[Array], Array]) -> Array:
         result, weights = -gradient, []
-        for step, change, bend in reversed(self.pairs):
-            weights.append(dot(step, result) / bend)
-            _add_scaled(_flat(result), np.float32(-weights[-1]), _flat(change))
+        for pair, bend in reversed(self.pairs):
+            weights.append(dot(pair[0], result) / bend)
+            add_scaled(result, -weights[-1], pair[1])
         result = guess(result)
-        for (step, change, bend), weight in zip(self.pairs, reversed(weights), strict=True):
-            _add_scaled(_flat(result), np.float32(weight - dot(change, result) / bend), _flat(step))
+        for (pair, bend), weight in zip(self.pairs, reversed(weights), strict=True):
+            add_scaled(result, weight - dot(pair[1], result) / bend, pair[0])
         return result

@@ -91,8 +91,7 @@ class SlowPhase:
         (down, self._rows), (across, self._columns) = map(cosines, light.shape[1:])
         squared = np.add.outer(down**2, across**2)
 
-        by_phase = _by_phase(light, noise_gradient, self._modes, 0, light.shape[1])
-        spectra = self._rows @ by_phase @ self._columns.T
+        spectra = self._spectra(light, noise_gradient)
         # Slow phases are felt only where the light itself reaches the sensor; noise goes farther.
         filled = filled_share(self._rows[:, ::4].T @ spectra[0] @ self._columns[:, ::4])
         self._gains = np.zeros(spectra.shape, np.float32)
@@ -128,12 +127,13 @@ class SlowPhase:
 
     def _inverse_curvature_times(self, light: Array, gradient: Array) -> Array:
         """For each mode and row, as the cosines along it."""
+        return self._rows.T @ (self._gains * self._spectra(light, gradient))
 
+    def _spectra(self, light: Array, gradient: Array) -> Array:
         def across(rows: slice) -> Array:
             return _by_phase(light, gradient, self._modes, rows.start, rows.stop) @ self._columns.T
 
-        along = np.concatenate(by_rows(across, light.shape[1:], self._threads), axis=1)
-        return self._rows.T @ (self._gains * (self._rows @ along))
+        return self._rows @ np.concatenate(by_rows(across, light.shape[1:], self._threads), axis=1)
 
     def _prior_curvature(
         self, light: Array, mode: int, squared: Array, penalty_gradient: Callable[[Array], Array]

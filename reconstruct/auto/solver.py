@@ -4,85 +4,165 @@ from dataclasses import asdict
 
 import numpy as np
 
+from reconstruct.auto.coarse_start import (
+    USUAL_COARSE_PASSES,
+    CoarseFit,
+    fit_coarsely,
+    start_from_coarse,
+    suits_coarse_grid,
+)
+from reconstruct.auto.cost import descent_bytes, spills_history
 from reconstruct.auto.course import MOST_ITERATIONS, Course, round_steps
 from reconstruct.auto.descent import Descent
-from reconstruct.auto.nodes import first_count, needed_count, with_nodes
+from reconstruct.auto.nodes import Nodes, first_nodes, model_at, needed_nodes, with_nodes
 from reconstruct.auto.trust import judge
 from reconstruct.auto.warm_start import legacy, start_from
-from reconstruct.backends.choice import open_model
+from reconstruct.auto.warnings import SHORT_OF_MEMORY
 from reconstruct.monitor import Monitor, State
 from reconstruct.numerics.stacks import Array
-from reconstruct.physics.band_limit import band_limited
 from reconstruct.physics.forward_model import ForwardModel
-from reconstruct.physics.wavelengths import at_wavelengths, modelled
+from reconstruct.physics.wavelengths import at_wavelengths, modelled, polynomial_through
 from reconstruct.problem import Problem
 from reconstruct.refining.stack_alignment import aligned
 from reconstruct.refining.tracking import Tracker
 from reconstruct.settings import Settings
 from reconstruct.solution import Solution, preview
 
-STAGE = "Reconstructing"
+STAGE, COARSE_STAGE = "Reconstructing", "Sketching on a coarse grid"
 FIRST_PICTURE_PASSES = 2
 
 
 def solve(
     problem: Problem, settings: Settings, monitor: Monitor, threads: int, stream: bool = False
 ) -> Solution:
-    full, state = aligned(modelled(problem)), monitor.restore()
-    earlier = None if state else monitor.earlier_fit()
-    known = state or earlier
-    tracker = Tracker(with_nodes(full, len(known["light"]) if known else first_count(full)), state)
-
-    def tracked_model() -> ForwardModel:
-        return band_limited(open_model(tracker.problem, settings.backend, threads, stream))
-
-    descent, course = _begin(tracked_model(), settings, state, threads)
-    course.warm = course.warm or bool(earlier and start_from(earlier, descent))
-    del state, earlier, known
-
-    def picture() -> tuple[Array, Array]:
-        return descent.model.to_field(descent.whole_light()), descent.model.problem.wavelengths_nm
-
-    def show_progress() -> None:
-        monitor.progress(STAGE, len(descent.residuals), course.expected_iterations)
-
-    def after_step() -> None:
-        show_progress()
-        if len(descent.residuals) == FIRST_PICTURE_PASSES:
-            monitor.first_picture(picture)
-
-    show_progress()
-    while not course.finished:
-        change, count = descent.round(course.next_steps, after_step), len(descent.light)
-        needed = count if course.closing else needed_count(descent, full)
-        course.review(descent, change, last_model=needed == count)
-        if not course.finished:
-            if needed > count:
-                tracker.change_bands(with_nodes(full, needed))
-                descent.change_bands(tracked_model())
-            followed = tracker.follow(descent.model, descent.light, descent.box, descent.noise)
-            descent.misfit.model = followed
-        monitor.checkpoint(lambda: {**descent.state(), **tracker.state(), "course": asdict(course)})
+    full = aligned(modelled(problem))
+    run = _Run(full, settings, monitor, threads, stream)
+    while not run.course.finished:
+        run.round()
+    descent, course = run.descent, run.course
     descent.release_memory()
 
     fit, predicted = judge(descent, course, problem)
+    fit.warnings += [SHORT_OF_MEMORY] if course.short_of_memory else []
     monitor.progress(STAGE, len(fit.history), len(fit.history))
-    model, (field, nodes_nm) = descent.model, picture()
+    model, (field, nodes_nm) = descent.model, run.picture()
     reported_nm = problem.wavelengths_nm[problem.reported]
-    field = at_wavelengths(field, model.problem, reported_nm)
     by_noise = np.interp(reported_nm, nodes_nm, descent.expected_error_by_band)
     by_model = np.sqrt(max(fit.chosen["expected_error"] ** 2 - descent.expected_error**2, 0))
     fit.chosen["expected_error_by_band"] = np.hypot(by_noise, by_model).tolist()
+    fit.chosen["modelled_wavelengths"] = run.nodes.propagated
+    fit.chosen["solved_wavelengths"] = run.nodes.solved
     fit.chosen |= {"warm_start": True} if course.warm else {}
-    monitor.keep_fit(lambda: legacy(descent))
-    measured = model.measured(0)
-    return Solution(field, fit, *(model.unit * preview(f) for f in (measured, predicted)))
+    fit.chosen |= {"coarse_start": True} if course.from_coarse else {}
+    monitor.keep_fit(lambda: legacy(run.descent) | {"propagated": run.nodes.propagated})
+    previews = [model.unit * preview(frame) for frame in (model.measured(0), predicted)]
+    solved, propagated = model.problem, with_nodes(full, run.nodes.propagated)
+    del run.descent, descent, model  # the result needs their room
+    if solved.band_count < propagated.band_count:  # as the frames were predicted from it
+        field = polynomial_through(field, solved, propagated)
+    return Solution(at_wavelengths(field, propagated, reported_nm), fit, *previews)
 
 
-def _begin(
-    model: ForwardModel, settings: Settings, state: State | None, threads: int
-) -> tuple[Descent, Course]:
-    descent = Descent(model, settings, threads, state)
-    if state:
-        return descent, Course(**state["course"])
-    return descent, Course(settings.iterations or MOST_ITERATIONS, round_steps=round_steps(descent))
+class _Run:
+    """A fit and all that goes with it: fresh, resumed, or from an earlier or a coarser one."""
+
+    def __init__(
+        self, full: Problem, settings: Settings, monitor: Monitor, threads: int, stream: bool
+    ) -> None:
+        self._full, self._settings, self._monitor = full, settings, monitor
+        self._threads, self._stream, self._pictured = threads, stream, False
+        state = monitor.restore()
+        earlier = None if state else monitor.earlier_fit()
+        self.nodes = first_nodes(full)
+        if known := state or earlier:
+            self.nodes = Nodes(len(known["light"]), known.get("propagated", len(known["light"])))
+        solved = with_nodes(full, self.nodes.solved)
+        self._tracker, coarse = Tracker(solved, state), None
+        if not known and suits_coarse_grid(full):
+            coarse = self._fit_coarsely(solved)
+        scratch = monitor.scratch if spills_history(solved) else np.zeros
+        self.descent = Descent(self._model(), settings, threads, state, scratch)
+        if state:
+            self.course = Course(**state["course"])
+        else:
+            limit = settings.iterations or MOST_ITERATIONS
+            self.course = Course(limit, round_steps=round_steps(self.descent))
+            self.course.warm = bool(earlier and start_from(earlier, self.descent))
+            if earlier and not self.course.warm and suits_coarse_grid(full):
+                coarse = self._fit_coarsely(solved)
+                self.descent.misfit.model = self._tracker.applied_to(self.descent.model)
+            self.course.from_coarse = bool(coarse and start_from_coarse(coarse, self.descent))
+        self._show_progress()
+
+    def round(self) -> None:
+        descent, course = self.descent, self.course
+        change = descent.round(course.next_steps, self._after_step)
+        needed = self.nodes if course.closing else self._needed_nodes()
+        course.review(descent, change, last_model=needed == self.nodes)
+        if not course.finished:
+            if needed != self.nodes:
+                self.nodes = needed
+                self._tracker.change_bands(with_nodes(self._full, needed.solved))
+                descent.model.store.forget()
+                descent.change_bands(self._model())
+            model, noise = descent.model, descent.noise
+            descent.misfit.model = self._tracker.follow(model, descent.light, descent.box, noise)
+        self._monitor.checkpoint(self._state)
+
+    def picture(self) -> tuple[Array, Array]:
+        model = self.descent.model
+        return model.to_field(self.descent.whole_light()), model.problem.wavelengths_nm
+
+    def _model(self) -> ForwardModel:
+        how = (self._settings.backend, self._threads, self._stream)
+        return self._tracker.applied_to(model_at(self._full, self.nodes, *how))
+
+    def _needed_nodes(self) -> Nodes:
+        descent, course = self.descent, self.course
+        # Fringes too faint to matter stay so until the residuals have fallen, or the detail that
+        # makes them has been found.
+        due = descent.noise.level < course.fringes_tested_at / 2
+        if course.from_coarse:
+            due = due and descent.rounds > 1
+        if due:
+            course.fringes_tested_at = descent.noise.level
+        needed = needed_nodes(descent, self._full, self.nodes, due or not course.from_coarse)
+        if needed == self.nodes:
+            return needed
+        course.fringes_tested_at = Course.fringes_tested_at
+        how = (self._settings.backend, self._threads, self._stream)
+        if descent_bytes(self._full, needed, *how) > self._monitor.allowed_bytes:
+            course.short_of_memory = True
+            return self.nodes
+        return needed
+
+    def _fit_coarsely(self, solved: Problem) -> CoarseFit:
+        def on_step(fit: Descent) -> None:
+            def picture() -> tuple[Array, Array]:
+                field = fit.model.to_field(fit.light)
+                rows, columns = (
+                    np.minimum(np.arange(side) // 2, side // 2 - 1) for side in solved.frame_shape
+                )
+                return field.take(rows, 1).take(columns, 2), solved.wavelengths_nm
+
+            done = len(fit.residuals)
+            self._monitor.progress(COARSE_STAGE, done, max(done + 1, USUAL_COARSE_PASSES))
+            if done == FIRST_PICTURE_PASSES:
+                self._pictured = True
+                self._monitor.first_picture(picture)
+
+        coarse = fit_coarsely(solved, self._settings, self._threads, self._stream, on_step)
+        self._tracker.take_over(coarse.tracker)
+        return coarse
+
+    def _show_progress(self) -> None:
+        self._monitor.progress(STAGE, len(self.descent.residuals), self.course.expected_iterations)
+
+    def _after_step(self) -> None:
+        self._show_progress()
+        if len(self.descent.residuals) == FIRST_PICTURE_PASSES and not self._pictured:
+            self._monitor.first_picture(self.picture)
+
+    def _state(self) -> State:
+        state = {"course": asdict(self.course), "propagated": self.nodes.propagated}
+        return self.descent.state() | self._tracker.state() | state

@@ -1,5 +1,6 @@
 """How far a finished fit can be trusted, judged without the truth."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from reconstruct.physics.noise import Noise, camera_noise
 from reconstruct.problem import Problem
 from reconstruct.refining.newton import newton_step
 from reconstruct.refining.registration import PROBED_SHIFT_PX, better_shift
-from reconstruct.refining.sampling import PixelSample
+from reconstruct.refining.sampling import MOST_SAMPLES, PixelSample
 from reconstruct.refining.tracking import frame_record
 from reconstruct.solution import Fit
 
@@ -50,6 +51,8 @@ def judge(descent: Descent, course: Course, problem: Problem) -> tuple[Fit, Arra
         held_out_misfit=None if held is None else float(np.sqrt(held / expected)),
         refined=frame_record(model.problem),
     )
+    if 2 * math.prod(model.problem.frame_shape) >= MOST_SAMPLES:  # two frames fill the sample
+        frames = sorted({frames[0], frames[-1]})
     sample = PixelSample(model, descent.light, descent.box, descent.noise, frames)
     step, by_shift = newton_step(sample), better_shift(sample, (PROBED_SHIFT_PX,))[1]
     left = residuals.mean_square
@@ -88,7 +91,6 @@ def _chosen(descent: Descent, known: Noise | None, source: str) -> dict[str, Any
         **descent.noise.describe(model.unit),
         "expected_noise_from": source if known else "residuals",
         "rank": descent.rank,
-        "modelled_wavelengths": model.problem.band_count,
         "dark_surround": box != model.grid.field,
         "iterations": len(descent.residuals),
     }

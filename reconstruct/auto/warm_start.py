@@ -22,14 +22,14 @@ def start_from(earlier: State, fit: Descent) -> bool:
     """Give a fresh fit that light and prior, if they explain its frames far better."""
     if earlier["light"].shape != fit.light.shape:
         return False
-    light, ends = earlier["light"], sorted({0, fit.model.problem.frame_count - 1})
+    light = earlier["light"]
     measured, predicted = fit.model.measured(0), fit.model.predict(light, fit.box, [0])[0]
     brighter = np.nansum(measured) / (predicted[np.isfinite(measured)].sum() + 1e-30)
     light *= np.float32(np.sqrt(max(brighter, 0)))
-    if not fit.misfit(light, fit.box, ends).fitted_variance < WORTHWHILE * fit.variance:
+    if not fit.variance_of(light) < WORTHWHILE * fit.variance:
         return False
     fit.restore(earlier | {"light": light, "held_variance": None, "overfit": 1.0})
-    fit.variance = fit.misfit(light, fit.box, ends).fitted_variance
+    fit.variance = fit.variance_of(light)
     if fit.incremental:
         fit.incremental.passes = LEAST_LONG_PASSES - LONG_PASSES
     return True

@@ -17,6 +17,10 @@ MOSTLY_UNEXPLAINED = 0.6  # residuals over the frames' contrast
 FAINT_PATTERN = 0.9  # of the masks' predicted pattern, as found in the frames
 FAINT_BAND = 0.01  # of the strongest band's power
 _CHECKS = "Check the distance, the wavelengths, and the order and orientation of the masks."
+SHORT_OF_MEMORY = (
+    "This object needs more wavelengths than the memory left room for, so fine detail or narrow "
+    "features of its spectra may be wrong. Allow more memory, or give a smaller `tile_px`."
+)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,8 @@
 """From a back end's name to a model that runs on it."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -19,6 +22,7 @@ from reconstruct.problem import Problem
 
 FUSED_STAGES = (Illumination, Flicker, Mask, PupilStage, Blur, Binning)
 FREE_DEVICE_SHARE = 0.7
+_OUT_OF_MEMORY = re.compile("out of memory|ALLOC_FAILED|can't allocate memory|not enough memory")
 
 
 def open_model(
@@ -58,6 +62,20 @@ def device_bytes(backend: str) -> int | None:
     if device.type != "cuda":
         return None
     return int(FREE_DEVICE_SHARE * torch.cuda.mem_get_info(device)[0])
+
+
+@contextmanager
+def device_errors(backend: str) -> Iterator[None]:
+    """PyTorch reports a lack of memory as a `RuntimeError`, in each device's own words."""
+    try:
+        yield
+    except RuntimeError as error:
+        if not (backend.startswith("torch") and _OUT_OF_MEMORY.search(str(error))):
+            raise
+        raise ProblemError(
+            f"The device of `backend` {backend} ran out of memory. Close other programs that use "
+            "it and resume, or start again with a smaller `tile_px`, or without `backend`."
+        ) from error
 
 
 @cache

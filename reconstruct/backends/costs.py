@@ -9,7 +9,7 @@ from reconstruct.physics.grid import Grid
 from reconstruct.problem import Problem
 
 # For each sample, mask and band, on a desktop core of about 2020. PyTorch's is for a CPU.
-PASS_SECONDS = {"fused": 12e-9, "numpy": 90e-9, "torch": 60e-9}
+PASS_SECONDS = {"fused": 9e-9, "numpy": 90e-9, "torch": 60e-9}
 CACHED_BYTES = 8e6  # of light; a few copies of that fit in a desktop processor's cache
 PORTABLE_CUBES = 12  # the light, the sum, and the temporaries of one frame; by tracemalloc
 
@@ -25,22 +25,31 @@ def is_large(problem: Problem, grid: Grid) -> bool:
     return 8 * problem.band_count * grid.pixels > CACHED_BYTES
 
 
-def model_bytes(problem: Problem, backend: str, threads: int, stream: bool) -> int:
+def model_bytes(
+    problem: Problem,
+    backend: str,
+    threads: int,
+    stream: bool,
+    *,
+    mixed: bool = False,
+    visits_waves: bool = False,
+) -> int:
     """What a model holds, with the temporaries of a pass. For PyTorch, that is on its device."""
     grid, frames = grid_of(problem), 1 if stream else problem.frame_count
-    threads, transfers = min(threads, problem.frame_count), len(np.unique(problem.distance_mm))
+    transfers = len(np.unique(problem.distance_mm))
     masks = sum(stack is not None for stack in (problem.mask_phase_rad, problem.mask_amplitude))
     if backend == "fused":
         samples = int(np.prod(transform_shape(grid)))
-        if transform_shape(grid) != grid.shape:  # then drift is no ramp: see below
+        if transform_shape(grid) != grid.shape:  # then drift is no ramp
             transfers = problem.frame_count
-        cubes = 1 + 2 * threads + min(transfers, threads if stream else transfers)
+        by_frames = visits_waves or not is_large(problem, grid)
+        teams = min(threads, problem.frame_count) if by_frames else 1
+        cubes = 1 + (2 - mixed) * teams + min(transfers, teams if stream else transfers)
     else:
-        samples, threads = grid.pixels, 1
-        # With drift, which is fitted on the way, each frame has a transfer function of its own.
-        cubes = PORTABLE_CUBES + frames
-    cubes += 2 * (problem.beam is not None)  # with its power, and one band's products
-    planes = 2 + 11 * threads + frames * masks
+        samples, threads, teams = grid.pixels, 1, 1
+        cubes = PORTABLE_CUBES + min(transfers, frames)
+    cubes += problem.beam is not None
+    planes = 2 + 3 * threads + 8 * teams + frames * masks
     measured = 4 * frames * problem.frame_shape[0] * problem.frame_shape[1]
     return samples * (8 * cubes * problem.band_count + 4 * planes) + measured
 
@@ -48,5 +57,5 @@ def model_bytes(problem: Problem, backend: str, threads: int, stream: bool) -> i
 def pass_seconds(problem: Problem, backend: str, threads: int) -> float:
     grid, kind = grid_of(problem), backend.partition(":")[0]
     samples = int(np.prod(transform_shape(grid))) if kind == "fused" else grid.pixels
-    sharing = 1 if kind == "numpy" else min(threads, problem.frame_count)
+    sharing = 1 if kind == "numpy" else threads
     return PASS_SECONDS[kind] * samples * problem.frame_count * problem.band_count / sharing

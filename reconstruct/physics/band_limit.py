@@ -7,6 +7,7 @@ solving for that would only cost time and memory.
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -23,6 +24,24 @@ def band_limited(model: ForwardModel) -> ForwardModel:
     return model if model.grid.oversampling == 1 else BandLimitedModel(model)
 
 
+def interpolated(image: Array, factor: int) -> Array:
+    """With `factor` samples across each pixel, and no finer detail than it had."""
+    from scipy import fft  # slow to import, and small jobs do not need it
+
+    kept, ramp = _frequencies(image.shape, factor)
+    spectrum = np.zeros([factor * side for side in image.shape], np.complex64)
+    spectrum[kept] = fft.fft2(image.astype(np.complex64, copy=False), norm="forward") * ramp
+    return np.asarray(fft.ifft2(spectrum, norm="forward", overwrite_x=True))
+
+
+@lru_cache(1)
+def _frequencies(shape: tuple[int, ...], factor: int) -> tuple[tuple[Array, ...], Array]:
+    """Where an image's spectrum lies in the finer grid's, and the ramp that centres its samples."""
+    cycles = [np.fft.fftfreq(size) for size in shape]
+    kept = np.ix_(*(np.rint(each * len(each)).astype(int) for each in cycles))
+    return kept, np.outer(*(phasor(-np.pi * (1 - 1 / factor) * each) for each in cycles))
+
+
 class BandLimitedModel(ForwardModel):
     """Its grid and its light are at the sensor's pitch; its waves are the fine model's."""
 
@@ -35,10 +54,6 @@ class BandLimitedModel(ForwardModel):
             oversampling=1,
             pitch_um=fine.problem.pixel_pitch_um,
         )
-        cycles = [np.fft.fftfreq(size) for size in self.grid.shape]
-        self._kept = np.ix_(*(np.rint(each * len(each)).astype(int) for each in cycles))
-        # The first fine sample lies before the first pixel's centre.
-        self._ramp = np.outer(*(phasor(-np.pi * (1 - 1 / factor) * each) for each in cycles))
         self._wrap(fine)
 
     def adjusted(self, **changes: Any) -> Self:
@@ -48,6 +63,9 @@ class BandLimitedModel(ForwardModel):
 
     def read_out(self, intensity: Array) -> Array:
         return self._fine.read_out(intensity)
+
+    def idle_memory(self) -> Array | None:
+        return self._fine.idle_memory()
 
     def band_frames(self, light: Array, box: Box, frame: int, stride: int) -> Array:
         fine = self._fine
@@ -97,19 +115,14 @@ class BandLimitedModel(ForwardModel):
         self._measured = fine._measured
 
     def _interpolated(self, light: Array, box: Box) -> Array:
-        from scipy import fft  # slow to import, and few benches need a fine grid
-
-        images = np.zeros((len(light), *self._fine.grid.shape), np.complex64)
-        for band, image in zip(light, images, strict=True):
-            whole = np.zeros(self.grid.shape, np.complex64)
-            whole[box.slices] = band
-            image[self._kept] = fft.fft2(whole, norm="forward", overwrite_x=True) * self._ramp
-        return np.asarray(fft.ifft2(images, norm="forward", overwrite_x=True))
+        whole = self.grid.field
+        return np.array([interpolated(box.placed(band, whole), self._factor) for band in light])
 
     def _adjoint(self, images: Array, box: Box) -> Array:
         from scipy import fft
 
-        spectra = fft.fft2(images, overwrite_x=True)[:, *self._kept] * self._ramp.conj()
+        kept, ramp = _frequencies(self.grid.shape, self._factor)
+        spectra = fft.fft2(images, overwrite_x=True)[:, *kept] * ramp.conj()
         return np.ascontiguousarray(fft.ifft2(spectra, overwrite_x=True)[:, *box.slices])
 
     def _binned(self, images: Array) -> Array:

@@ -47,8 +47,6 @@ class ForwardModel(ABC):
         """With other values in the problem, on this grid. Shares this one's buffers."""
         other = copy(self)
         other.problem, other.store = replace(self.problem, **changes), self.store.fork()
-        # What a store keeps refers back to it, and would wait for the cycle collector.
-        weakref.finalize(other, other.store.forget)
         other._build()
         return other
 
@@ -78,8 +76,9 @@ class ForwardModel(ABC):
         box: Box | None = None,
         frames: Frames = None,
         step: Array | None = None,
+        come_back: bool = True,
     ) -> Loss:
-        """The cost in `likelihood`, and its gradient.
+        """The cost in `likelihood`, and its gradient; without `come_back`, only the cost.
 
         `held` (T, H / 8, W / 8) marks the blocks that are judged but have no pull, and `sampled`
         (T, n) the flat indices of the pixels whose prediction is wanted.
@@ -97,7 +96,7 @@ class ForwardModel(ABC):
             slope, sums[index] = self._compare(predicted, index, blocks[index, ...], noise)
             return slope
 
-        gradient = self._sweep(light, self._box(light, box), order, respond, True, step)
+        gradient = self._sweep(light, self._box(light, box), order, respond, come_back, step)
         parts = (self.store.get(xp.stack([each[t] for t in order])) for each in (sums, samples))
         return Loss(gradient, next(parts).astype(float), next(parts))
 
@@ -134,6 +133,10 @@ class ForwardModel(ABC):
     @abstractmethod
     def read_out(self, intensity: Array) -> Array:
         """The frame that an intensity on the grid gives."""
+
+    def idle_memory(self) -> Array | None:
+        """Floats that a caller may use from one sweep to the next."""
+        return None
 
     def measured(self, index: int) -> Array:
         """NaN where a pixel is not valid."""
@@ -197,6 +200,8 @@ class ForwardModel(ABC):
         return compare(xp, predicted, self._measured(index), pixels[:height, :width], noise)
 
     def _build(self) -> None:
+        # What a store keeps refers back to it, and would wait for the cycle collector.
+        weakref.finalize(self, self.store.forget)
         problem, put, unit = self.problem, self.store.put, self.unit
         self.chain = Chain.of(problem, self.grid, self.store)
         self._measured = self.store.kept(

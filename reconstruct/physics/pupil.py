@@ -117,14 +117,18 @@ class ImageShift(PupilStage):
     def ramps(self, frame: int) -> list[Array]:
         """The gain's factors, down and across."""
         drift = self.problem.frame_shift_px
-        return _ramps(self, np.add(self.problem.mask_shift_px, 0 if drift is None else drift[frame]))
+        return _ramps(
+            self, np.add(self.problem.mask_shift_px, 0 if drift is None else drift[frame])
+        )
 
     def gain(self, band: int, frame: int) -> Array:
         return np.outer(*self.ramps(frame))
 
     def gains(self, frame: int) -> DeviceArray:
         def table() -> Array:
-            return np.array([np.concatenate(self.ramps(t)) for t in range(self.problem.frame_count)])
+            return np.array(
+                [np.concatenate(self.ramps(t)) for t in range(self.problem.frame_count)]
+            )
 
         both, rows = self.on_device("ramps", table), self.grid.shape[0]
         return both[frame, :rows][:, None] * both[frame, rows:]

@@ -21,13 +21,14 @@ SURVEYED_BANDS = 3
 TOLERANCE = 0.1  # of the noise's variance, on average over the rim that outside light reaches
 USUAL_VARIANCE = 2.5e-4  # 4000 electrons a pixel: about the most that one exposure gives
 OBJECT_SCATTER = 0.002  # allowed for: the share of its light that an object sends to all angles
+MOST_LIGHT = 0.95  # the rest is mostly in the faint orders of an SLM's pixels
 TAPER_PX = 12
 FRINGES_KEPT = 0.9  # of their power, for a region of a hologram
 LEAST_FRINGE_REACH_PX = 64.0
 
 
 def with_scatter_reach(problem: Problem) -> Problem:
-    """With `scatter_reach_px`, unless it has that or needs none. Reads a part of each mask."""
+    """With that and `mask_cycles_px`, unless it has or needs neither. Reads part of each mask."""
     known = problem.scatter_reach_px is not None
     if known or problem.periodic or not problem.coded or min(problem.mask_extent) < WINDOW // 2:
         return problem
@@ -41,6 +42,8 @@ def with_scatter_reach(problem: Problem) -> Problem:
         pairs = zip(bands, np.asarray(spectra), strict=True)
         missing = np.mean([_missing(problem, *pair, margins) for pair in pairs], axis=0)
         allowed = TOLERANCE * _noise_variance(problem) * min(len(lit), 8) / 4
+        cycles = _cycles_holding(np.asarray(spectra).sum(0), MOST_LIGHT) * problem.oversampling
+    problem = replace(problem, mask_cycles_px=cycles)
     enough = margins[missing <= allowed * spread]
     if not len(enough) or enough[0] == spread:
         return replace(problem, scatter_reach_px=np.inf)
@@ -123,6 +126,14 @@ def _missing(problem: Problem, band: int, spectrum: Array, margins: Array) -> Ar
         # Half of these rays come from the side that this edge faces.
         sums.append(np.maximum(travel - margins[:, None], 0) @ shares / 2)
     return np.max(sums, axis=0) / power.sum()
+
+
+def _cycles_holding(spectrum: Array, share: float) -> float:
+    """The radius, in cycles per sample, within which this share of the power lies."""
+    radii = np.hypot.outer(*(np.fft.fftfreq(n) for n in spectrum.shape)).ravel()
+    order = np.argsort(radii)
+    so_far = np.cumsum(spectrum.ravel()[order])
+    return float(radii[order[np.argmax(so_far >= share * so_far[-1])]])
 
 
 def _noise_variance(problem: Problem) -> float:

@@ -82,7 +82,9 @@ class Mask(Screen):
         phases = store.kept(
             "phase", (problem.mask_phase_rad,), lambda t: store.put(self.phase_rad(t))
         )
-        scale = self.on_device("scale", lambda: problem.mask_phase_scale.astype("f4")[:, None, None])
+        scale = self.on_device(
+            "scale", lambda: problem.mask_phase_scale.astype("f4")[:, None, None]
+        )
         angle = scale * phases(frame)
         mask = xp.astype(xp.cos(angle), xp.complex64) + 1j * xp.astype(xp.sin(angle), xp.complex64)
         if problem.mask_amplitude is not None:

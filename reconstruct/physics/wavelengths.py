@@ -5,13 +5,14 @@ Gauss quadrature, with the source's power as its weight, gives that sum from the
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from reconstruct.numerics.stacks import Array, Stack
-from reconstruct.problem import Problem
+from reconstruct.problem import AXES, STACKS, Problem, band_axis
 
 NEGLIGIBLE_POWER = 1e-4  # of the strongest sample's
 MASK_SWING_RAD = 2 * np.pi
@@ -42,6 +43,15 @@ def node_count(
 
 def gauss_nodes(points: Array, weights: Array, count: int) -> tuple[Array, Array]:
     """Nodes and weights with the same first 2 x count moments (Lanczos, then Golub-Welsch)."""
+    nodes, shares = _gauss_nodes(tuple(points.tolist()), tuple(weights.tolist()), count)
+    return nodes.copy(), shares.copy()
+
+
+@lru_cache(16)  # planning asks for the same ones for each size of tile
+def _gauss_nodes(
+    at: tuple[float, ...], power: tuple[float, ...], count: int
+) -> tuple[Array, Array]:
+    points, weights = np.array(at), np.array(power)
     centred = points - points.mean()
     vectors = [np.sqrt(weights / weights.sum())]
     for _ in range(count - 1):
@@ -68,20 +78,50 @@ def modelled(problem: Problem, count: int | None = None) -> Problem:
     position = np.interp(nodes, given, np.arange(len(lit)))
     below = position.astype(int)
     above = np.minimum(below + 1, len(lit) - 1)
-    blend = _Blend(lit[below], lit[above], position - below)
-    beam, by_frame = problem.beam, problem.frame_power
-    return replace(
-        problem,
-        wavelengths_nm=nodes,
-        source_power=weights,
-        mask_phase_scale=blend.of(problem.mask_phase_scale),
-        mask_leak=_blended(blend, problem.mask_leak),
-        focal_shift_mm=_blended(blend, problem.focal_shift_mm),
-        band_shift_px=_blended(blend, problem.band_shift_px),
-        frame_power=by_frame if by_frame is None or by_frame.ndim == 1 else blend.of(by_frame.T).T,
-        beam=beam if beam is None or beam.shape[0] == 1 else _BlendedStack(beam, blend),
-        reported_bands=None,
+    blended = _by_band(problem, _Blend(lit[below], lit[above], position - below))
+    blended.update(wavelengths_nm=nodes, source_power=weights)
+    return replace(problem, **blended)
+
+
+def some_bands(problem: Problem, bands: Array) -> Problem:
+    return replace(problem, **_by_band(problem, _Blend(bands, bands, np.zeros(len(bands)))))
+
+
+def _by_band(problem: Problem, blend: "_Blend") -> dict[str, Any]:
+    fields: dict[str, Any] = {"reported_bands": None}
+    for name in AXES:
+        value = getattr(problem, name)
+        if (axis := band_axis(name, value)) is not None:
+            fields[name] = _BlendedStack(value, blend) if name in STACKS else blend.of(value, axis)
+    return fields
+
+
+def polynomial_mixing(few: Problem, many: Problem) -> Array:
+    """From light at a few Gauss nodes of a source to the polynomial through it, at more of them.
+
+    Either quadrature is exact for that polynomial's power, so the columns are orthonormal.
+    """
+    nodes = few.wavelengths_nm
+    apart = np.subtract.outer(nodes, nodes) + np.eye(len(nodes))
+    ratios = np.subtract.outer(many.wavelengths_nm, nodes)[:, None] / apart
+    lagrange = np.where(np.eye(len(nodes), dtype=bool), 1, ratios).prod(2)
+    left, _, right = np.linalg.svd(
+        lagrange * np.sqrt(np.divide.outer(many.source_power, few.source_power)), False
     )
+    return np.asarray(left @ right, np.float32)
+
+
+def polynomial_through(field: Array, few: Problem, many: Problem) -> Array:
+    """`polynomial_mixing` for a field, which does not carry the nodes' shares of the source."""
+    shares = np.sqrt(few.source_power / many.source_power[:, None])
+    matrix = (polynomial_mixing(few, many) * shares).astype(np.complex64)
+    return np.tensordot(matrix, field, 1)
+
+
+def turns_into_step(bands: Array) -> Array:
+    """Each band's phase is free. Unless they are lined up, interpolation cancels light."""
+    overlaps = [np.vdot(after, before) for before, after in pairwise(bands)]
+    return np.exp(1j * np.cumsum([0, *np.angle(overlaps)]))
 
 
 def at_wavelengths(field: Array, model: Problem, wavelengths_nm: Array) -> Array:
@@ -93,11 +133,8 @@ def at_wavelengths(field: Array, model: Problem, wavelengths_nm: Array) -> Array
         return field.repeat(len(wavelengths_nm), axis=0)
     from scipy.interpolate import CubicSpline  # slow to import, and lines do not need it
 
-    # Each band's phase is free: line them up, or interpolation would cancel light.
-    overlaps = [np.vdot(after, before) for before, after in pairwise(field)]
-    turns = np.exp(1j * np.cumsum([0, *np.angle(overlaps)]))
     spline = CubicSpline(nodes, _smoother(nodes, model.source_power), bc_type="natural")
-    matrix = spline(np.clip(wavelengths_nm, nodes[0], nodes[-1])) * turns
+    matrix = spline(np.clip(wavelengths_nm, nodes[0], nodes[-1])) * turns_into_step(field)
     return np.tensordot(matrix.astype(np.complex64), field, 1)
 
 
@@ -120,12 +157,10 @@ class _Blend:
     above: Array
     share: Array  # of `above`
 
-    def of(self, values: Array) -> Array:
-        return (values[self.below].T * (1 - self.share) + values[self.above].T * self.share).T
-
-
-def _blended(blend: _Blend, values: Array | None) -> Array | None:
-    return None if values is None else blend.of(values)
+    def of(self, values: Array, axis: int) -> Array:
+        last = np.moveaxis(values, axis, -1)
+        blended = last[..., self.below] * (1 - self.share) + last[..., self.above] * self.share
+        return np.moveaxis(blended, -1, axis)
 
 
 @dataclass(frozen=True, eq=False)

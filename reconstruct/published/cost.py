@@ -29,7 +29,7 @@ def memory_bytes(problem: Problem, settings: Settings, threads: int, stream: boo
         per_pixel = 400 if settings.denoiser == "bm3d" else 90
         held += height * width * (24 * bands + per_pixel)
         held += threads * _BATCH_BYTES[settings.sparsity]
-    return model_bytes(problem, settings.backend, threads, stream) + held
+    return model_bytes(problem, settings.backend, threads, stream, visits_waves=True) + held
 
 
 def expected_seconds(problem: Problem, settings: Settings, threads: int) -> float:

@@ -53,14 +53,14 @@ def frame_equations(
     stride = math.ceil(math.sqrt(math.prod(problem.frame_shape) / MOST_PIXELS))
     stride |= 1  # an even one would see a single phase of the masks' cells
     taken = (slice(None, None, stride),) * 2
-    # Intensity is aliased where the field is not, so a frame's own gradient would not do.
-    nudged = [
-        model.adjusted(frame_shift_px=shifts_px(problem) + nudge) for nudge in NUDGE_PX * np.eye(2)
-    ]
     parts, power = [], powers(problem)
     for first in range(0, len(frames), FRAMES_AT_ONCE):
         some = frames[first : first + FRAMES_AT_ONCE]
-        moved = [each.predict(light, box, some) for each in nudged]
+        # Intensity is aliased where the field is not, so a frame's own gradient would not do.
+        moved = [
+            model.adjusted(frame_shift_px=shifts_px(problem) + nudge).predict(light, box, some)
+            for nudge in NUDGE_PX * np.eye(2)
+        ]
         for index, down, right in zip(some, *moved, strict=True):
             images = model.band_frames(light, box, index, stride)
             predicted = images.sum(0)

@@ -5,7 +5,7 @@ only departures from the mean are fitted.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -49,10 +49,14 @@ class Tracker:
             "tracker": saved | {"moving": self._moving, "departures": self._departures.tolist()}
         }
 
-    @property
-    def problem(self) -> Problem:
-        """As stated, with what has been found so far."""
-        return replace(self._stated, **self._changes())
+    def applied_to(self, model: ForwardModel) -> ForwardModel:
+        """A model of the problem as stated, with what has been found so far."""
+        return model.adjusted(**self._changes()) if self._departures.any() else model
+
+    def take_over(self, coarse: "Tracker") -> None:
+        """What was found on a grid twice as coarse."""
+        self._departures = coarse._departures * np.repeat([1, 2], [self._stated.band_count, 2])
+        self._level = None if self._departures.any() else coarse._level
 
     def change_bands(self, problem: Problem) -> None:
         """To the same problem at other wavelengths."""

@@ -1,14 +1,16 @@
 """The ways to cut a problem into tiles, what each costs, and which to take."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
+from itertools import product
 
 from reconstruct import methods
-from reconstruct.backends.costs import model_bytes
 from reconstruct.errors import ProblemError
 from reconstruct.numerics.box import Box
+from reconstruct.numerics.threads import MOST_THREADS
 from reconstruct.physics.chain import grid_of
-from reconstruct.physics.wavelengths import modelled
 from reconstruct.problem import Problem
 from reconstruct.refining.window import refined_window
 from reconstruct.settings import Settings
@@ -17,41 +19,56 @@ from reconstruct.tiling.windows import frame_limits, guard_px, sub_problem
 
 # Estimates are rough and a whole field has no seams, so tiles must promise a clear gain.
 TILE_HANDICAP = 1.2
+SIDE_BY_SIDE_HANDICAP = 1.1  # so must several at once, which multiply the memory
 # The extra work that is accepted to have more tiles for a cluster to share.
 SHARING_OVERHEAD = 1.6
 # Reading a frame and its mask again takes about as long as propagating this many bands.
 REREAD_BANDS = 1
 # Written and read back: a SATA SSD, with some help from the system's cache.
 DISK_BYTES_PER_S = 500e6
+# Tiles side by side share the memory's bandwidth: two take this much longer than one.
+CROWDING = 1.15
+# A quicker tile spends much of its time in Python, where only one thread runs at once.
+LEAST_SECONDS_SIDE_BY_SIDE = 10
 
 
 @dataclass(frozen=True)
 class Plan:
     layout: Layout
     stream: bool  # whatever grows with the number of masks stays on disk
-    threads: int
+    threads: int  # for each tile
     tile_bytes: int
     tile_seconds: float
     device_bytes: int = 0  # of a GPU, if the back end runs on one
     # Of refinement, which runs once, before the tiles.
     refining_bytes: int = 0
     refining_seconds: float = 0.0
+    side_by_side: int = 1  # tiles at once
+    allowed_bytes: float = math.inf  # what a tile may grow to, if its object needs more than most
 
     @property
     def seconds(self) -> float:
-        return self.layout.count * self.tile_seconds
+        return self.seconds_for(self.layout.count)
+
+    def seconds_for(self, tiles: int) -> float:
+        crowding = CROWDING if self.side_by_side > 1 else 1
+        return math.ceil(tiles / self.side_by_side) * self.tile_seconds * crowding
 
 
 def possible_plans(
-    problem: Problem, settings: Settings, region: Box, threads: int, tile_px: int | None = None
+    problem: Problem, settings: Settings, region: Box, cores: int, tile_px: int | None = None
 ) -> list[Plan]:
     """With `tile_px`, only the fewest tiles that are no larger than that."""
     layouts = _layouts(problem, region) if tile_px is None else [_of_size(problem, region, tile_px)]
-    return [
-        cost(problem, settings, layout, stream, threads)
-        for layout in layouts
-        for stream in (False, True)
-    ]
+    costed, plans = cache(partial(cost, problem, settings)), []
+    for layout, stream in product(layouts, (False, True)):
+        # PyTorch uses all of its device for one tile.
+        most = 1 if settings.backend.startswith("torch") else min(layout.count, cores)
+        for at_once in range(1, most + 1):
+            plan = costed(layout, stream, min(cores // at_once, MOST_THREADS))
+            if at_once == 1 or plan.tile_seconds >= LEAST_SECONDS_SIDE_BY_SIDE:
+                plans.append(replace(plan, side_by_side=at_once))
+    return plans
 
 
 def cost(problem: Problem, settings: Settings, layout: Layout, stream: bool, threads: int) -> Plan:
@@ -64,8 +81,7 @@ def cost(problem: Problem, settings: Settings, layout: Layout, stream: bool, thr
         seconds *= 1 + REREAD_BANDS / problem.band_count
         seconds += _spilling_seconds(tile, settings)
     memory = methods.memory_bytes(tile, settings, threads, stream)
-    solved = modelled(tile) if settings.method == "auto" else tile
-    on_device = model_bytes(solved, settings.backend, threads, stream)
+    on_device = methods.device_bytes(tile, settings, stream)
     return Plan(layout, stream, threads, memory, seconds, on_device)
 
 
@@ -96,7 +112,11 @@ def needed_part(problem: Problem, region: Box) -> Problem:
 
 
 def fastest(plans: Sequence[Plan]) -> Plan:
-    return min(plans, key=lambda p: p.seconds * (TILE_HANDICAP if p.layout.count > 1 else 1))
+    def handicapped(plan: Plan) -> float:
+        tiled, crowded = plan.layout.count > 1, plan.side_by_side > 1
+        return plan.seconds * TILE_HANDICAP**tiled * SIDE_BY_SIDE_HANDICAP**crowded
+
+    return min(plans, key=handicapped)
 
 
 def most_shareable(plans: Sequence[Plan]) -> Plan:

@@ -8,7 +8,7 @@ import numpy as np
 
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array, Cropped, Stack, read_all
-from reconstruct.problem import STACKS, Problem
+from reconstruct.problem import AXES, STACKS, Problem, is_flat_beyond
 from reconstruct.tiling.layout import Span
 
 Fill = Literal["constant", "edge"]
@@ -20,7 +20,7 @@ def sub_problem(problem: Problem, rows: Span, columns: Span) -> Problem:
     if (rows, columns) == (Span(0, height), Span(0, width)):
         return problem
 
-    def cut(stack: Stack | None, margin_px: int = 0, fill: Fill = "constant") -> Any:
+    def cut(stack: Stack | None, margin_px: int, fill: Fill) -> Any:
         if stack is None:
             return None
         fine = problem.oversampling if margin_px else 1
@@ -39,15 +39,15 @@ def sub_problem(problem: Problem, rows: Span, columns: Span) -> Problem:
 
     # Faint light goes beyond the last ray, and the solver rounds its grid up.
     margin_px = problem.spread_px * 3 // 2 + 8
-    return replace(
-        problem,
-        frames=cut(problem.frames),
-        valid=cut(problem.valid),
-        mask_phase_rad=cut(problem.mask_phase_rad, margin_px),
-        mask_amplitude=cut(problem.mask_amplitude, margin_px, "edge"),
-        beam=cut(problem.beam, margin_px, "edge"),
-        periodic=False,
-    )
+    parts = {
+        name: cut(
+            getattr(problem, name),
+            margin_px if "Y" in AXES[name] else 0,
+            "constant" if is_flat_beyond(name) else "edge",
+        )
+        for name in STACKS
+    }
+    return replace(problem, periodic=False, **parts)
 
 
 def frame_limits(problem: Problem, axis: int) -> Span:

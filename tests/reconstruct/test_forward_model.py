@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from reconstruct import methods
-from reconstruct.backends import choice
+from reconstruct.backends import choice, costs
 from reconstruct.backends.choice import open_model
 from reconstruct.backends.fused import sharing
 from reconstruct.backends.portable import PortableModel
@@ -17,7 +17,7 @@ from reconstruct.errors import ProblemError
 from reconstruct.monitor import Monitor
 from reconstruct.numerics.array_store import ArrayStore
 from reconstruct.numerics.box import Box
-from reconstruct.physics import chain
+from reconstruct.physics import chain, pupil
 from reconstruct.physics.band_limit import band_limited
 from reconstruct.physics.noise import Noise
 from reconstruct.physics.stage import Screen
@@ -148,6 +148,37 @@ def test_with_a_step_each_frame_sees_what_the_last_one_left(backend, problem, cr
     assert np.linalg.norm(found - total) < 1e-4 * np.linalg.norm(total)
 
 
+@given(problems(), st.booleans(), st.sampled_from([1, 10**6]))
+def test_a_large_field_s_lean_steps_end_where_the_portable_ones_do(problem, cropped, least):
+    portable, rng = open_model(problem, "numpy"), np.random.default_rng(0)
+    box, (frames, height, width) = portable.grid.field, problem.frames.shape
+    box = Box(1, 2, 3, 3) if cropped else box
+    light, step = noise(rng, problem.band_count, *box.shape), 0.01 * rng.random(box.shape, "f4")
+    step[0] = 0
+    held = (rng.random((frames, -(-height // 8), -(-width // 8))) < 0.2).astype(np.uint8)
+    given = (light, Noise(0.3, 0.7), held, np.zeros((frames, 1), np.intp), box, None, step)
+    with (
+        mock.patch.object(costs, "CACHED_BYTES", 0),
+        mock.patch.object(sharing, "LEAST_SAMPLES_PER_THREAD", least),
+        mock.patch("reconstruct.backends.fused.model.LEAST_READ_PER_THREAD", least),
+    ):
+        ours, theirs = (each.loss(*given) for each in (open_model(problem, "fused", 3), portable))
+    apart, moved = (
+        np.linalg.norm(step * g) for g in (ours.gradient - theirs.gradient, theirs.gradient)
+    )
+    assert apart < 1e-4 * moved + 2e-7 * np.linalg.norm(light)
+    np.testing.assert_allclose(ours.sums, theirs.sums, rtol=1e-4)
+
+
+@BACKENDS
+def test_each_band_s_own_frame_is_that_of_its_light_alone(backend):
+    model = open_model(random_problem(np.random.default_rng(0), (9, 14), bands=3), backend, 2)
+    light = noise(np.random.default_rng(1), 3, *model.grid.shape)
+    alone = [model.predict(light * only[:, None, None], None, [1])[0] for only in np.eye(3)]
+    found = model.band_frames(light, model.grid.field, 1, 3)
+    np.testing.assert_allclose(found, np.array(alone)[:, ::3, ::3], atol=1e-4 * found.max())
+
+
 @given(st.integers(1, 30), st.integers(1, 10**6), st.integers(1, 16))
 def test_threads_share_each_leg_of_each_band_exactly_once(bands, samples, threads):
     done = np.zeros((bands, sharing.LEGS))
@@ -217,11 +248,40 @@ def test_the_portable_code_keeps_to_the_array_api_and_to_its_device(store):
         assert np.linalg.norm(use(ours) - use(plain)) < 1e-4 * np.linalg.norm(use(plain))
 
 
-def test_a_pass_brings_nothing_back_from_the_device_for_each_frame(monkeypatch):
-    fetched, get = [], ArrayStore.get
+@pytest.mark.parametrize("frames", [2, 7])
+def test_a_pass_sends_and_fetches_nothing_for_each_frame(monkeypatch, frames):
+    problem = random_problem(np.random.default_rng(0), (9, 14), frames)
+    model, put, get = PortableModel(problem, strict_store()), ArrayStore.put, ArrayStore.get
+    loss_of(model)
+    sent, fetched = [], []
+    monkeypatch.setattr(ArrayStore, "put", lambda *given: sent.append(1) or put(*given))
     monkeypatch.setattr(ArrayStore, "get", lambda *given: fetched.append(1) or get(*given))
-    loss_of(PortableModel(random_problem(np.random.default_rng(0), (9, 14), 7), strict_store()))
-    assert len(fetched) == 3
+    loss_of(model)
+    assert (len(sent), len(fetched)) == (3, 3)
+
+
+def test_drift_keeps_no_transfer_function_for_each_frame():
+    problem = replace(random_problem(np.random.default_rng(0), (9, 14), 7), distance_mm=np.ones(7))
+    with mock.patch.object(pupil, "transfer_function", wraps=pupil.transfer_function) as made:
+        loss_of(open_model(problem, "numpy"))
+    assert made.call_count == problem.band_count
+
+
+@pytest.mark.parametrize(
+    "words", ["CUDA out of memory. Tried to allocate 2 GiB", "cuFFT error: CUFFT_ALLOC_FAILED"]
+)
+def test_a_device_that_runs_out_of_memory_is_explained(monkeypatch, words):
+    def fail(*arguments):
+        raise RuntimeError(words)
+
+    monkeypatch.setattr(choice, "_torch_on", lambda backend: (np, "cpu"))
+    monkeypatch.setattr(PortableModel, "_sweep", fail)
+    problem, settings = planted(masks=2)[0], Settings(backend="torch:cuda")
+    with pytest.raises(ProblemError, match=r"ran out of memory.*smaller `tile_px`"):
+        methods.solve(problem, settings)
+    words = "some other fault"
+    with pytest.raises(RuntimeError, match=words):
+        methods.solve(problem, settings)
 
 
 def test_a_stage_that_the_fused_back_end_does_not_know_runs_on_the_portable_one(monkeypatch):

@@ -5,19 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
-from reconstruct.backends.fused.sharing import by_bands, run_stages
 from reconstruct.backends.fused.strips import complex_planes, pack, real_plane, strips_of, unpack
 from reconstruct.numerics.box import Box, Shape
 from reconstruct.numerics.simd import WIDTH, aligned_zeros
 from reconstruct.numerics.stacks import Array
+from reconstruct.numerics.threads import shared_out
 
 
 class Team:
     """What one thread needs; and, made only if it leads a frame's trip, what that needs."""
 
     def __init__(self, bands: int, shape: Shape) -> None:
-        self._bands, self._shape = bands, shape
-        self.intensity, self.gain = real_plane(shape), real_plane(shape)
+        self._bands, self._shape, self.gain = bands, shape, real_plane(shape)
         self.image, self.line = aligned_zeros(shape), aligned_zeros((shape[1] * 2 * WIDTH,))
 
     @cached_property
@@ -34,8 +33,11 @@ class Buffers:
     sweep, so the unmixed planes lie there."""
 
     def __init__(self, bands: int, shape: Shape, threads: int) -> None:
-        self.light, self._shape = complex_planes(bands, shape), shape
+        both, self._shape = complex_planes(2 * bands, shape), shape
+        self.light, self.idle = both[:bands], both.reshape(-1)  # neither outlasts a sweep
         self.teams = [Team(bands, shape) for _ in range(threads)]
+        self.teams[0].waves = both[bands:]
+        self.intensities = aligned_zeros((threads, *real_plane(shape).shape))  # one for each
 
     def put_light(self, light: Array, box: Box, mixing: Array | None) -> None:
         planes = self.light if mixing is None else self.teams[0].waves[: len(light)]
@@ -96,5 +98,4 @@ class Buffers:
         self._each(lit.stop - lit.start, box, mix)
 
     def _each(self, count: int, box: Box, work: Callable[[int], None]) -> None:
-        stages = by_bands(count, box.height * box.width, len(self.teams))
-        run_stages(stages, lambda share, _: [work(k) for k in range(*share[:2])])
+        shared_out(work, count, box.height * box.width, len(self.teams))

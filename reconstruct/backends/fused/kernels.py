@@ -6,7 +6,7 @@ ways share the leg at the object, so a band is fetched from memory only once a f
 the object leaves dark, or that the sensor does not see, are not transformed.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -99,7 +99,7 @@ def _band(route: Route, k: int) -> tuple[float, ...]:
 
 @borrowing
 def _from(array: Array, at: int, floats: int, stride: int = TILE) -> Upcoming:
-    address = np.int64(array.ctypes.data) + 4 * at
+    address: Any = np.int64(array.ctypes.data) + 4 * at
     return Upcoming(address, 4 * stride, address + 4 * floats)
 
 

@@ -1,13 +1,15 @@
 """The chain's stages folded into the kernels' arguments, and the threads that share the work."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from reconstruct.backends.costs import is_large, transform_shape
 from reconstruct.backends.fused import readout
-from reconstruct.backends.fused.buffers import Buffers, Team
+from reconstruct.backends.fused.buffers import Buffers
 from reconstruct.backends.fused.fft import plan
 from reconstruct.backends.fused.kernels import Planes, Route, Share, travel
 from reconstruct.backends.fused.sharing import by_bands, run_stages, schedule
@@ -22,18 +24,21 @@ from reconstruct.backends.fused.strips import (
 )
 from reconstruct.backends.fused.transfer import ramps_in_lanes, transfer_in_lanes
 from reconstruct.numerics.array_store import ArrayStore
-from reconstruct.numerics.box import Box, Shape
+from reconstruct.numerics.box import Box
 from reconstruct.numerics.simd import WIDTH
 from reconstruct.numerics.stacks import Array
 from reconstruct.numerics.threads import in_parallel
 from reconstruct.physics.forward_model import ForwardModel, Respond, Visit
 from reconstruct.physics.grid import Grid
+from reconstruct.physics.likelihood import HELD_BLOCK_PX
 from reconstruct.physics.noise import Noise
-from reconstruct.physics.pupil import ImageShift, Folded
+from reconstruct.physics.pupil import Folded, ImageShift
 from reconstruct.physics.screens import Flicker, Illumination, Mask
 from reconstruct.physics.sensor import Blur
 from reconstruct.problem import Problem
 
+T = TypeVar("T")
+LEAST_READ_PER_THREAD = 100_000  # pixels
 _NO_PLANE, _NO_RAMP = np.zeros((0, 0, WIDTH), np.float32), np.zeros(0, np.float32)
 _NO_PLANES = complex_planes(0, (WIDTH, WIDTH))
 _NO_ROUTE = Route(False, _NO_PLANE, _NO_PLANE, np.zeros((0, 4), "f4"), _NO_PLANES, *[_NO_RAMP] * 2)
@@ -51,19 +56,21 @@ class FusedModel(ForwardModel):
 
     def read_out(self, intensity: Array) -> Array:
         frame = np.empty(self.problem.frame_shape, np.float32)
-        readout.gather(intensity, self._readout, frame)
+        readout.gather(intensity, self._readout, frame, 0, len(frame))
         return frame
 
+    def idle_memory(self) -> Array:
+        return self._buffers.idle
+
     def band_frames(self, light: Array, box: Box, frame: int, stride: int) -> Array:
-        self._run(light, box, self._seen(), [frame], lambda *_: None, come_back=False)
-        waves, images = self._buffers.teams[0].waves, {}
+        buffers, seen, images = self._buffers, self._seen(), {}
+        self._run(light, box, seen, [frame], lambda *_: None, come_back=False)
+        waves = buffers.teams[0].waves
 
         def read(share: Share, thread: int) -> None:
-            own = self._buffers.teams[thread]
             for k in range(share.first_band, share.end_band):
-                readout.power_of(waves[k], own.intensity)
-                join_strips(own.intensity, own.image)
-                images[k] = self.read_out(own.image)[::stride, ::stride].copy()
+                readout.power_of(waves[k], buffers.intensities[thread])
+                images[k] = self._gathered(range(thread, thread + 1))[::stride, ::stride].copy()
 
         run_stages(by_bands(len(waves), self.grid.pixels, self.threads), read)
         return np.array([images[k] for k in range(len(waves))])
@@ -77,12 +84,16 @@ class FusedModel(ForwardModel):
         come_back: bool,
         step: Array | None = None,
     ) -> Array:
-        def at_sensor(index: int, own: Team) -> None:
-            join_strips(own.intensity, own.image)
-            slope = respond(index, self.read_out(own.image))
+        def at_sensor(index: int, threads: range) -> None:
+            slope = respond(index, self._gathered(threads))
+            own = self._buffers.teams[threads[0]]
+
+            def scatter(_: int, top: int, end: int) -> None:
+                readout.scatter(slope, 2.0, self._readout, own.image, top, end)
+                cut_into_strips(own.image, own.gain, top, end)
+
             if come_back:
-                readout.scatter(slope, 2.0, self._readout, own.image)
-                cut_into_strips(own.image, own.gain)
+                _by_rows(scatter, self._shape, len(threads))
 
         # Threads take whole frames of a small field, unless each must wait for the last one's step.
         teams = self.threads if step is None and not is_large(self.problem, self.grid) else 1
@@ -94,7 +105,8 @@ class FusedModel(ForwardModel):
         inside = to_strips(np.ones(self.grid.shape, np.float32), self._shape)
         arrays = {own: np.empty(light.shape, np.complex64) for own in self._buffers.teams}
 
-        def at_sensor(index: int, own: Team) -> None:
+        def at_sensor(index: int, threads: range) -> None:
+            own = self._buffers.teams[threads[0]]
             unpack(own.waves, 0, 0, arrays[own])
             visit(index, arrays[own])
             if come_back:
@@ -108,7 +120,32 @@ class FusedModel(ForwardModel):
         self, predicted: Array, index: int, held: Array, noise: Noise
     ) -> tuple[Array, Array]:
         slope, terms = np.empty_like(predicted), map(np.float32, (noise.read_variance, noise.gain))
-        return slope, readout.compare(predicted, self._measured(index), held, *terms, slope)
+        measured, (read, gain) = self._measured(index), terms
+
+        def compare(_: int, top: int, end: int) -> Array:
+            ours, theirs, blocks = (
+                predicted[top:end],
+                measured[top:end],
+                held[top // HELD_BLOCK_PX :],
+            )
+            return readout.compare(ours, theirs, blocks, read, gain, slope[top:end])
+
+        threads = self.threads if is_large(self.problem, self.grid) else 1
+        return slope, np.sum(_by_rows(compare, predicted.shape, threads), axis=0)
+
+    def _gathered(self, threads: range) -> Array:
+        """The frame that the sum of these threads' intensities gives."""
+        frame, seen = np.empty(self.problem.frame_shape, np.float32), self._seen()
+        planes = self._buffers.intensities[threads.start : threads.stop]
+
+        def gather(thread: int, top: int, end: int) -> None:
+            image = self._buffers.teams[threads[thread]].image
+            rows = self._readout.rows_read(top, end, len(image))
+            join_strips(planes, image, *rows, (seen.start, seen.stop))
+            readout.gather(image, self._readout, frame, top, end)
+
+        _by_rows(gather, frame.shape, len(threads))
+        return frame
 
     def _run(
         self,
@@ -116,12 +153,13 @@ class FusedModel(ForwardModel):
         box: Box,
         seen: slice,
         frames: Sequence[int],
-        at_sensor: Callable[[int, Team], None],
+        at_sensor: Callable[[int, range], None],
         come_back: bool,
         step: Array | None = None,
         team_count: int = 1,
     ) -> Array:
-        """`at_sensor` leaves in `gain` what multiplies the waves on their way back."""
+        """`at_sensor` is given a frame and its threads. In the first one's `gain` it leaves what
+        multiplies the waves on their way back."""
         buffers, lit, route_of = self._buffers, strips_of(box), self._routes()
         if 1 < team_count <= len(frames):
             teams, stages = buffers.teams[:team_count], [[Share(0, len(buffers.light))]]
@@ -137,26 +175,29 @@ class FusedModel(ForwardModel):
         steps = _NO_PLANE
         if step is not None:
             steps = to_strips(self.store.zero_padded(step, box, self._shape), self._shape)
-        shared = (*map(plan, self._shape), (lit.start, lit.stop), (seen.start, seen.stop))
+        shared = (
+            plan(self._shape[0]),
+            plan(self._shape[1]),
+            (lit.start, lit.stop),
+            (seen.start, seen.stop),
+        )
         beam = self._beam_planes()
 
         def take_frames(number: int) -> None:
             team, total, back = teams[number], totals[number], _NO_ROUTE
-            members = buffers.teams[number : number + len(stages[0])]
+            threads = range(number, number + len(stages[0]))
             planes = Planes(buffers.light, beam, team.waves, team.gain, total, steps, *shared)
 
             def move(back: Route, out: Route, share: Share, thread: int) -> None:
-                mine = members[thread]
+                intensity = buffers.intensities[number + thread]
                 if share in stages[0]:
-                    mine.intensity[seen] = 0
-                travel(planes, back, out, share, mine.intensity, mine.line)
+                    intensity[seen] = 0
+                travel(planes, back, out, share, intensity, buffers.teams[number + thread].line)
 
             for count, index in enumerate(frames[number :: len(teams)]):
                 out = route_of(index)
                 run_stages(stages, partial(move, back, out))
-                for other in members[1:]:
-                    team.intensity[seen] += other.intensity[seen]
-                at_sensor(index, team)
+                at_sensor(index, threads)
                 back = out if come_back else _NO_ROUTE
                 if count == 0:
                     total[:, lit] = 0
@@ -173,12 +214,12 @@ class FusedModel(ForwardModel):
         return buffers.sum_of(totals, box, self.mixing)
 
     def _beam_planes(self) -> Array:
-        stage = self.chain.find(Illumination)
+        stage, shape = self.chain.find(Illumination), self._shape
         if stage is None:
             return _NO_PLANES
 
         def packed(_: None) -> Array:
-            planes = complex_planes(stage.plane_count, self._shape)
+            planes = complex_planes(stage.plane_count, shape)
             for index in range(len(planes)):
                 pack(stage.plane(index)[None], 0, 0, planes[index : index + 1])
             return planes
@@ -238,3 +279,10 @@ class FusedModel(ForwardModel):
             )
 
         return route
+
+
+def _by_rows(work: Callable[[int, int, int], T], shape: tuple[int, ...], threads: int) -> list[T]:
+    """`work` is given its thread, and the first and the end of its rows, in blocks of eight."""
+    count = max(min(threads, math.prod(shape) // LEAST_READ_PER_THREAD, shape[0] // WIDTH), 1)
+    edges = [*(shape[0] // WIDTH * i // count * WIDTH for i in range(count)), shape[0]]
+    return in_parallel(lambda i: work(i, edges[i], edges[i + 1]), count)

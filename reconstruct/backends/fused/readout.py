@@ -6,7 +6,7 @@ import numpy as np
 
 from reconstruct.backends.fused.wide import LANES, load_complex
 from reconstruct.numerics.jit import kernel, summing_kernel
-from reconstruct.numerics.simd import power, store
+from reconstruct.numerics.simd import WIDTH, power, store
 from reconstruct.numerics.stacks import Array
 from reconstruct.physics.likelihood import HELD_BLOCK_PX
 
@@ -21,13 +21,23 @@ class Readout(NamedTuple):
     rows: int  # the period of the intensity, which may be smaller than its array
     columns: int
 
+    def rows_read(self, first: int, end: int, height: int) -> tuple[int, int]:
+        """For these rows of a frame, in whole blocks of eight of an array this high."""
+        top, bottom = (
+            self.top + self.step * first,
+            self.top + self.step * (end - 1) + len(self.taps),
+        )
+        if top < 0 or bottom > self.rows:
+            return 0, height
+        return top // WIDTH * WIDTH, -(-bottom // WIDTH) * WIDTH
+
 
 @kernel
-def gather(intensity: Array, how: Readout, frame: Array) -> None:
+def gather(intensity: Array, how: Readout, frame: Array, first_row: int, end_row: int) -> None:
     taps, step, width = how.taps, how.step, frame.shape[1]
     summed = np.empty(how.columns, np.float32)
     line = np.empty(step * (width - 1) + len(taps), np.float32)
-    for y in range(len(frame)):
+    for y in range(first_row, end_row):
         summed[:] = 0
         for j, tap in enumerate(taps):
             _add(summed, tap, intensity[(how.top + step * y + j) % how.rows])
@@ -49,13 +59,17 @@ def gather(intensity: Array, how: Readout, frame: Array) -> None:
 
 
 @kernel
-def scatter(frame: Array, factor: float, how: Readout, intensity: Array) -> None:
-    """Overwrite `intensity` with `factor` times the adjoint of `gather`."""
+def scatter(
+    frame: Array, factor: float, how: Readout, intensity: Array, top: int, end: int
+) -> None:
+    """Overwrite some rows of `intensity` with `factor` times the adjoint of `gather`."""
     taps, step, width = how.taps, how.step, frame.shape[1]
     summed = np.empty(how.columns, np.float32)
     line = np.empty(step * (width - 1) + len(taps), np.float32)
-    intensity.reshape(-1)[:] = 0
+    intensity[top:end].reshape(-1)[:] = 0
     for y in range(len(frame)):
+        if (how.top + step * y + len(taps) - 1 - top) % how.rows >= end - top + len(taps) - 1:
+            continue
         row = frame[y]
         line[:] = 0
         for j, tap in enumerate(taps):
@@ -72,7 +86,9 @@ def scatter(frame: Array, factor: float, how: Readout, intensity: Array) -> None
             _add(summed[first : first + count], np.float32(factor), line[done:])
             done += count
         for j, tap in enumerate(taps):
-            _add(intensity[(how.top + step * y + j) % how.rows][: how.columns], tap, summed)
+            at = (how.top + step * y + j) % how.rows
+            if at >= top and at < end:
+                _add(intensity[at][: how.columns], tap, summed)
 
 
 @kernel

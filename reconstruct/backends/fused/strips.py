@@ -42,26 +42,31 @@ def to_strips(image: Array, shape: Shape) -> Array:
     """The image lies in the top left corner of a grid of this shape."""
     plane, padding = real_plane(shape), [(0, shape[0] - len(image)), (0, shape[1] - image.shape[1])]
     whole = image if image.shape == shape else np.pad(image, padding)
-    cut_into_strips(np.require(whole, np.float32, ["C", "W"]), plane)
+    cut_into_strips(np.require(whole, np.float32, ["C", "W"]), plane, 0, shape[0])
     return plane
 
 
 @kernel
-def cut_into_strips(image: Array, plane: Array) -> None:
+def cut_into_strips(image: Array, plane: Array, first: int, end: int) -> None:
+    """The rows from `first` to `end`, which are multiples of eight."""
     rows, columns = image.shape
-    for top in range(0, rows, WIDTH):
+    for top in range(first, end, WIDTH):
         for left in range(0, columns, WIDTH):
             for y in range(top, top + WIDTH):
                 store(plane, left * rows + y * WIDTH, load(image, y * columns + left))
 
 
 @kernel
-def join_strips(plane: Array, image: Array) -> None:
+def join_strips(planes: Array, image: Array, first: int, end: int, strips: tuple[int, int]) -> None:
+    """The sum of some planes, in these rows and strips."""
     rows, columns = image.shape
-    for top in range(0, rows, WIDTH):
-        for left in range(0, columns, WIDTH):
+    for top in range(first, end, WIDTH):
+        for left in range(strips[0] * WIDTH, strips[1] * WIDTH, WIDTH):
             for y in range(top, top + WIDTH):
-                store(image, y * columns + left, load(plane, left * rows + y * WIDTH))
+                value = load(planes, left * rows + y * WIDTH)
+                for other in range(1, len(planes)):
+                    value += load(planes, other * image.size + left * rows + y * WIDTH)
+                store(image, y * columns + left, value)
 
 
 def pack(field: Array, top: int, left: int, planes: Array) -> None:

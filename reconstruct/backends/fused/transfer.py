@@ -9,13 +9,12 @@ from functools import cache
 import numpy as np
 
 from reconstruct.backends.fused.fft import frequencies
-from reconstruct.backends.fused.kernels import Share
-from reconstruct.backends.fused.sharing import by_bands, run_stages
 from reconstruct.backends.fused.wide import LANES, ROWS
 from reconstruct.numerics.box import Shape
 from reconstruct.numerics.jit import kernel
 from reconstruct.numerics.simd import WIDTH, aligned_zeros
 from reconstruct.numerics.stacks import Array
+from reconstruct.numerics.threads import shared_out
 from reconstruct.physics.pupil import ImageShift, PupilStage
 
 
@@ -24,15 +23,14 @@ def transfer_in_lanes(stage: PupilStage, frame: int, shape: Shape, threads: int)
     planes = aligned_zeros((stage.problem.band_count, rows // WIDTH, columns // ROWS, 2, LANES))
     scale = np.float32(1 / (rows * columns))
 
-    def fill(share: Share, _: int) -> None:
-        for band in range(share.first_band, share.end_band):
-            gain = stage.gain(band, frame)
-            if gain.shape != shape:
-                gain = _embedded(gain, shape)
-            gain = np.ascontiguousarray(gain, np.complex64)
-            _scramble(gain, _order(rows), _order(columns), scale, planes[band])
+    def fill(band: int) -> None:
+        gain = stage.gain(band, frame)
+        if gain.shape != shape:
+            gain = _embedded(gain, shape)
+        gain = np.ascontiguousarray(gain, np.complex64)
+        _scramble(gain, _order(rows), _order(columns), scale, planes[band])
 
-    run_stages(by_bands(len(planes), rows * columns, threads), fill)
+    shared_out(fill, len(planes), rows * columns, threads)
     return planes
 
 

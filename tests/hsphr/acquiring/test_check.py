@@ -67,3 +67,16 @@ def test_a_damaged_calibration_fails_the_check_and_stops_an_acquisition(cli, tmp
     assert list(failures(bench)) == ["calibration"]
     assert "cal.json" in cli("acquire", bench, "-o", tmp_path / "c.zarr").err
     assert not (tmp_path / "c.zarr").exists()
+
+
+def test_the_plan_is_printed_once_and_before_any_frame(cli, tmp_path, simulations, capsys):
+    before_frames = []
+
+    def listen(bench):
+        show = bench.slm.show
+        bench.slm.show = lambda *a: (before_frames.append(capsys.readouterr().out), show(*a))
+
+    simulations.prepare = listen
+    done = cli("check", write_bench(tmp_path))
+    assert re.search(r"masks.*\n(.*\n)*.*Reconstructing takes about \d+ s and", before_frames[0])
+    assert " plan " not in done.out + "".join(before_frames[1:])

@@ -10,7 +10,9 @@ from reconstruct.auto import patches
 from reconstruct.auto.activity import SHARED_ACTIVITY, learn_activity
 from reconstruct.auto.components import FusedComponents, PortableComponents, Scratch
 from reconstruct.auto.patches import CHANNELS, Variances
+from reconstruct.auto.prior import Prior
 from reconstruct.numerics.array_store import ArrayStore
+from tests.reconstruct import reference
 
 
 def planted(shape, lanes):
@@ -31,15 +33,36 @@ def test_the_kernels_agree_with_the_plain_operations(shape, bands, library, monk
     light = np.moveaxis(image.view(np.complex64), 2, 0)[:bands].copy()
     basis = unitary_group.rvs(bands, random_state=0)
     found = []
-    for way in (
-        PortableComponents(basis, ArrayStore(xp, device)),
-        FusedComponents(basis, 1, Scratch()),
+    store = ArrayStore(xp, device)
+    for way, given in (
+        (
+            PortableComponents(basis, store),
+            variances._replace(activity=store.put(variances.activity)),
+        ),
+        (FusedComponents(basis, 1, Scratch()), variances),
     ):
         kinds = (patches.PRIOR_PRECISION, patches.POSTERIOR_VARIANCE, patches.WIENER_GAIN)
-        weighed = [way.weighed(light, variances, kind, 0.5) for kind in kinds]
-        found.append([*weighed, *way.evidence(light, variances)])
+        weighed = [way.weighed(light, given, kind, 0.5) for kind in kinds]
+        found.append([*weighed, *way.evidence(light, given)])
     for plain, fast in zip(*found, strict=True):
         np.testing.assert_allclose(fast, plain, rtol=1e-4, atol=1e-5)
+
+
+def test_the_activity_goes_to_the_device_only_when_it_has_changed(monkeypatch):
+    monkeypatch.setattr(patches, "VALUES_ON_A_CPU", 2000)
+    problem, truth = reference.planted(masks=1, shape=(12, 10))
+    light, sent, put = truth.astype(np.complex64), [], ArrayStore.put
+    monkeypatch.setattr(
+        ArrayStore, "put", lambda *given: sent.append(given[1].shape) or put(*given)
+    )
+    prior = Prior.smooth(problem, light, 0.01, 1, ArrayStore())
+    for _ in range(3):
+        prior.gradient(light)
+    assert (sent.count(prior.activity.shape), len(sent)) == (1, 1 + 3 * 9)
+    prior.learn(light, prior.measure_exposure(light), 0.01)
+    fresh = Prior(**prior.state(), threads=1, store=ArrayStore())
+    np.testing.assert_array_equal(prior.gradient(light), fresh.gradient(light))
+    assert sent.count(prior.activity.shape) == 3
 
 
 def test_without_noise_the_wiener_gain_leaves_the_image_alone():

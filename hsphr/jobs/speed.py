@@ -1,0 +1,21 @@
+"""How quick this machine is just now, so that a stated time is right on more than one."""
+
+import time
+from functools import cache
+
+import numpy as np
+
+# For one of the probe's transforms, on the processor that the methods' costs were measured on.
+REFERENCE_SECONDS = 0.55e-3
+PROBES = 41
+
+
+@cache
+def slowness() -> float:
+    """Against that processor. It takes some hundredths of a second, and no result depends on it."""
+    image, seconds = np.ones((256, 256), np.complex64), []
+    for _ in range(PROBES):
+        start = time.perf_counter()
+        np.fft.ifft2(image)
+        seconds.append(time.perf_counter() - start)
+    return float(np.median(seconds)) / REFERENCE_SECONDS
