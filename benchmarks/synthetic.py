@@ -77,10 +77,10 @@ def synthesise(case: Case) -> tuple[dict[str, Any], np.ndarray]:
     depths = specimens.glass_delay(nm) / specimens.glass_delay(nm[0])
     light = np.zeros((case.masks, case.sensor_px, case.sensor_px))
     for band, wavelength, depth in zip(field, nm, depths.tolist(), strict=True):
-        free_space = _free_space(len(band), wavelength, case.distance_mm)
+        transfer = free_space(len(band), wavelength, case.distance_mm)
         for index, mask_rad in enumerate(masks_rad):
             spectrum = fft.fft2(band * np.exp(1j * depth * mask_rad))
-            light[index] += np.abs(fft.ifft2(spectrum * free_space)[on_sensor]) ** 2
+            light[index] += np.abs(fft.ifft2(spectrum * transfer)[on_sensor]) ** 2
 
     frames, brightness = _with_noise(light, case, noise)
     arrays = {
@@ -113,7 +113,7 @@ def _masks_rad(case: Case, side: int, rng: np.random.Generator) -> np.ndarray:
     return 2 * np.pi * turns[:, cell[:, None], cell]
 
 
-def _free_space(side: int, nm: float, distance_mm: float) -> np.ndarray:
+def free_space(side: int, nm: float, distance_mm: float) -> np.ndarray:
     """The angular spectrum's transfer function, in which more path is more phase."""
     per_nm = fft.fftfreq(side, 1000 * PITCH_UM)
     along_axis = np.sqrt(nm**-2 - np.add.outer(per_nm**2, per_nm**2))

@@ -15,7 +15,7 @@ from reconstruct.tiling.plan import Plan, fastest, most_shareable, possible_plan
 from reconstruct.tiling.windows import sub_problem
 
 # Beyond the solver's own count: the compiler and the kernels, and what the allocator keeps back.
-RUNTIME_BYTES = 250_000_000
+RUNTIME_BYTES = 220_000_000
 SLACK = 1.1
 # Checking a frame, or writing a band, holds a few copies of that one image.
 IMAGE_BYTES_PER_PIXEL = 24

@@ -6,16 +6,17 @@ from functools import cache
 import numpy as np
 
 # For one of the probe's transforms, on the processor that the methods' costs were measured on.
-REFERENCE_SECONDS = 0.55e-3
-PROBES = 41
+REFERENCE_SECONDS = 0.15e-3
+PROBES = 101
 
 
 @cache
 def slowness() -> float:
     """Against that processor. It takes some hundredths of a second, and no result depends on it."""
-    image, seconds = np.ones((256, 256), np.complex64), []
+    image, seconds = np.ones((64, 1024), np.complex64), []
+    spectrum = np.empty_like(image)  # fresh memory would be timed too
     for _ in range(PROBES):
         start = time.perf_counter()
-        np.fft.ifft2(image)
+        np.fft.ifft(image, out=spectrum)
         seconds.append(time.perf_counter() - start)
     return float(np.median(seconds)) / REFERENCE_SECONDS

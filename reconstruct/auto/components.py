@@ -30,6 +30,12 @@ def in_lanes(values: Array, fill: float) -> Array:
     return lanes
 
 
+def scratch_floats(components: int) -> int:
+    """For each pixel: an image of lanes, and either another or the evidence."""
+    lanes = _lane_count(components)
+    return lanes + max(lanes, 2 * CHANNELS)
+
+
 class Scratch:
     """Room that is used again and again: the system takes longer to clear fresh memory than the
     kernels take to fill it. It is borrowed, where that is enough."""
@@ -44,7 +50,7 @@ class Scratch:
     def images(self, shape: tuple[int, ...], lanes: int, depth: int) -> tuple[Array, Array]:
         """Two of this shape, `lanes` and `depth` deep. Valid until the next call."""
         pixels = shape[0] * shape[1]
-        if self._floats.size < (size := pixels * (lanes + max(lanes, 2 * CHANNELS))):
+        if self._floats.size < (size := pixels * scratch_floats(lanes // 2)):
             self._floats = np.empty(size, np.float32)
         first, second = np.split(self._floats[: pixels * (lanes + depth)], [pixels * lanes])
         return first.reshape(*shape, lanes), second.reshape(*shape, depth)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from reconstruct.auto.coarse_start import USUAL_COARSE_PASSES, suits_coarse_grid
+from reconstruct.auto.components import scratch_floats
 from reconstruct.auto.course import USUAL_FINE_PASSES, USUAL_ITERATIONS, USUAL_PASSES
 from reconstruct.auto.descent import DEPTH
 from reconstruct.auto.incremental import LEAST_FRAMES
@@ -14,11 +15,10 @@ from reconstruct.problem import Problem
 from reconstruct.refining.window import refined_window
 from reconstruct.settings import Settings
 
-# By tracemalloc, in a quasi-Newton step and beside its history. The fused back end lends the prior
-# its room, unless the bands are few.
-_WORKING_CUBES, _PRIOR_CUBES, _OTHER_BYTES = 8, 2, 270  # the last for each pixel
+# By tracemalloc, in a quasi-Newton step and beside its history: cubes, and bytes for each pixel.
+_WORKING_CUBES, _OTHER_BYTES = 8, 110
 _SAMPLE_BYTES = 12 << 20
-_SPILLED_CUBE_BYTES = 16e6  # a history of smaller ones is not worth a file
+_SPILLED_CUBE_BYTES = 8e6  # a history of smaller ones is not worth a file
 # As multiples of one frame's trip in one band, by `benchmarks.auto_speed`: the prior and the rest,
 # for each band that is solved for; and a frame's readout.
 _PRIOR_FRAMES, _READOUT_BANDS = 16, 0.5
@@ -26,7 +26,7 @@ _SERIAL_SHARE = 0.2  # two threads are about 1.65 times as fast as one
 _AMPLE_FRAMES = 12  # for incremental passes to finish the fit, however many the bands
 _REFINING_PASSES = 150
 # Colours are found sooner, the more wavelengths the fringes need for each that is solved for.
-_FINE_PASSES = ((2.0, 2.8), (15, USUAL_FINE_PASSES))
+_FINE_PASSES = ((2.0, 2.8), (15, USUAL_FINE_PASSES + 1))
 
 
 def memory_bytes(problem: Problem, settings: Settings, threads: int, stream: bool = False) -> int:
@@ -72,8 +72,11 @@ def expected_seconds(problem: Problem, settings: Settings, threads: int) -> floa
 def descent_bytes(full: Problem, nodes: Nodes, backend: str, threads: int, stream: bool) -> int:
     history = 0 if spills_history(with_nodes(full, nodes.solved)) else 2 * DEPTH
     pixels, mixed = grid_of(full).pixels, nodes.solved < nodes.propagated
-    cubes = history + _WORKING_CUBES + (0 if backend == "fused" else _PRIOR_CUBES)
-    per_pixel = 8 * cubes * nodes.solved + _OTHER_BYTES
+    per_pixel = 8 * (history + _WORKING_CUBES) * nodes.solved + _OTHER_BYTES
+    # The fused back end lends the prior its light and its waves, if those are room enough.
+    prior_floats = scratch_floats(nodes.solved)
+    if backend != "fused" or 4 * nodes.propagated < prior_floats:
+        per_pixel += 4 * prior_floats
     return (
         model_bytes(with_nodes(full, nodes.propagated), backend, threads, stream, mixed=mixed)
         + pixels // full.oversampling**2 * per_pixel

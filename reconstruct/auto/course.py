@@ -27,9 +27,10 @@ PATIENCE, BETTER = 10, 0.98
 # A round of short incremental steps has settled if it moves the light by less than the first share
 # of the expected error, and is too slow to wait for if by more than the second.
 SETTLED_CREEP, SLOW_CREEP = 0.12, 0.6
-# After boosted steps, the closing round leaves a third of a round's move still to come, which adds
-# 3 % to the error in quadrature. That holds if colours, the slowest part, keep up the faster pace.
-SETTLED_BOOSTED_CREEP, COLOUR_PACES = 0.9, (1.2, 2.0)
+# A fit from a coarse grid may stop sooner, if colours, its slowest part, are found at a good pace:
+# these paces, and the creeps that then suffice. Just after the boosted passes, and later. Tuned on
+# white light from 3 to 10 mm, where going on would take a further 3 to 6 % off the error.
+AFTER_BOOST, LATER = ((1.2, 2.0), (0.0, 0.9)), ((1.1, 1.7), (SETTLED_CREEP, 0.35))
 LEAST_SHORT_PASSES, MOST_SHORT_PASSES = 4, 24
 
 
@@ -132,11 +133,11 @@ def _has_crept_to_rest(descent: Descent, passes: Incremental, creep: float) -> b
     passes.spent |= not problem.periodic and steepest_px > min(problem.frame_shape)
     passes.spent |= descent.overfit > BARELY_DETERMINED
     if passes.from_coarse and passes.passes <= BOOSTED_PASSES:
-        limit = np.interp(passes.colour_pace, COLOUR_PACES, (0, SETTLED_BOOSTED_CREEP))
-        return not passes.spent and bool(creep < limit)
+        return not passes.spent and bool(creep < np.interp(passes.colour_pace, *AFTER_BOOST))
     still_finding_detail = passes.from_coarse and passes.passes <= 2 * BOOSTED_PASSES
     passes.spent |= creep > SLOW_CREEP and not still_finding_detail
     if passes.spent or passes.short_passes < LEAST_SHORT_PASSES:
         return False
-    passes.spent = creep >= SETTLED_CREEP and passes.short_passes >= MOST_SHORT_PASSES
-    return creep < SETTLED_CREEP
+    settled = bool(creep < np.interp(passes.colour_pace, *LATER))
+    passes.spent = not settled and passes.short_passes >= MOST_SHORT_PASSES
+    return settled

@@ -60,6 +60,8 @@ def solve(
     del run.descent, descent, model  # the result needs their room
     if solved.band_count < propagated.band_count:  # as the frames were predicted from it
         field = polynomial_through(field, solved, propagated)
+        # Beyond its nodes, a polynomial magnifies their noise.
+        reported_nm = np.clip(reported_nm, nodes_nm[0], nodes_nm[-1])
     return Solution(at_wavelengths(field, propagated, reported_nm), fit, *previews)
 
 
