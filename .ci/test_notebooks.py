@@ -79,7 +79,9 @@ def test_your_own_method():
     assert number_after("On an ideal bench", text) < 0.01
     empty, true = (number_after(f"those of the {name}", text) for name in ("empty", "true"))
     assert true < 0.1 * empty
-    assert number_after("Yours on the calibrated bench", text) < 0.035
+    assert number_after("Your solver on the calibrated bench", text) < 0.035
+    own, none = (number_after(f"{which} denoiser on the", text) for which in ("Your", "No"))
+    assert own < 0.02 and own < 0.8 * none
     assert number_after("hsphr's on the calibrated bench", text) < 0.02
 
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from reconstruct.own_denoiser import OwnDenoiser
+
 Method = Literal["auto", "hsphr"]
 NoiseModel = Literal["auto", "gaussian", "poisson"]
 Denoiser = Literal["cdbm3d", "bm3d"]
@@ -24,7 +26,7 @@ class Settings:
     gamma: float | None = None
     ccf: bool = True
     multipliers: bool = True
-    denoiser: Denoiser = "cdbm3d"
+    denoiser: Denoiser | OwnDenoiser = "cdbm3d"  # a user's own serves either method
     sparsity: Sparsity = "real-imaginary"
     wiener: bool = False
     as_published: bool = False  # the paper's own start, beta, gamma and filter

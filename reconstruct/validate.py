@@ -6,6 +6,7 @@ import numpy as np
 
 from reconstruct.errors import ProblemError
 from reconstruct.numerics.stacks import Array, Stack, read_plane
+from reconstruct.own_denoiser import OwnDenoiser
 from reconstruct.problem import Problem
 from reconstruct.settings import Denoiser, Method, NoiseModel, Settings, Sparsity
 
@@ -64,6 +65,8 @@ def validate_geometry(problem: Problem) -> None:
 
 def validate_settings(settings: Settings) -> None:
     kinds = {"method": Method, "noise": NoiseModel, "denoiser": Denoiser, "sparsity": Sparsity}
+    if isinstance(settings.denoiser, OwnDenoiser):
+        del kinds["denoiser"]
     for name, kind in kinds.items():
         if getattr(settings, name) not in get_args(kind):
             choices = ", ".join(get_args(kind))

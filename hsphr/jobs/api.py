@@ -14,6 +14,7 @@ from hsphr.jobs.memory import parse_size
 from hsphr.jobs.options import Finish, JobOptions, make_settings, parse_roi
 from hsphr.jobs.summary import finishing_sentences
 from hsphr.jobs.voice import voice_on_stderr
+from reconstruct.own_denoiser import DenoiseField
 from reconstruct.settings import Denoiser, Method, NoiseModel, Sparsity
 
 PathLike = str | os.PathLike[str]
@@ -35,7 +36,7 @@ def reconstruct(
     gamma: float | None = None,
     ccf: bool = True,
     multipliers: bool = True,
-    denoiser: Denoiser | None = None,
+    denoiser: Denoiser | DenoiseField | None = None,
     sparsity: Sparsity | None = None,
     wiener: bool = False,
     as_published: bool = False,
@@ -61,6 +62,11 @@ def reconstruct(
     (x, y, width, height) in pixels, and `memory` is text such as "2GB", or bytes. `refocus` is
     "auto", "off" or the gap in mm; it and `flatten` are by default as the capture's bench file
     said. The estimate, progress and warnings go to standard error unless `progress` is False.
+
+    `denoiser` may be your own function, `denoiser(field, noise_level) -> field`. It gets a complex
+    (band, y, x) array in the result's units, and the sigma of the noise in its real and in its
+    imaginary part. It takes the place of the default method's prior once that has found the
+    picture, or of the published method's filter. The result then states no expected error.
 
     `on_first_picture(field, wavelengths_nm, origin_px)` is called after the default method's second
     pass, for each tile that this process solves, with the wavelengths that are modelled.

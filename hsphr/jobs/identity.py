@@ -15,7 +15,8 @@ from reconstruct.problem import STACKS, SURVEYED, Problem
 def identify(problem: Problem, options: JobOptions) -> dict[str, Any]:
     """Everything but the memory and the machines that the job is given, in JSON's types."""
     return (
-        asdict(options.settings)
+        vars(options.settings)
+        | {"denoiser": str(options.settings.denoiser)}
         | asdict(options.finish)
         | {
             "roi": options.roi and list(options.roi),

@@ -9,6 +9,7 @@ from typing import Any, get_args
 
 from hsphr.errors import HsphrError, flag, user_errors
 from reconstruct.backends.choice import check_backend
+from reconstruct.own_denoiser import OwnDenoiser
 from reconstruct.settings import Denoiser, Method, NoiseModel, Settings, Sparsity
 
 CHOICES = {"method": Method, "noise": NoiseModel, "denoiser": Denoiser, "sparsity": Sparsity}
@@ -72,6 +73,16 @@ class JobOptions:
     def __post_init__(self) -> None:
         if self.tile_px is not None:
             _check_whole("tile_px", self.tile_px, least=1)
+        if isinstance(self.settings.denoiser, OwnDenoiser) and self.resume:
+            raise HsphrError(
+                "A job with your own denoiser cannot be resumed: nothing shows that the function "
+                "is still the one that did the first part. Start again with force=True."
+            )
+        if isinstance(self.settings.denoiser, OwnDenoiser) and self.scheduler is not None:
+            raise HsphrError(
+                "Your own denoiser is not sent to Dask's workers, which may lack its code, weights "
+                "or device. Leave out scheduler; tiles are then solved in this process."
+            )
 
 
 def parse_roi(roi: Any) -> tuple[int, int, int, int] | None:
@@ -97,6 +108,13 @@ def make_settings(**asked: Any) -> Settings:
         if value is not None and not (isinstance(value, bool) and value is getattr(defaults, name))
     }
     published = [name for name in PUBLISHED_SETTINGS if name in given]
+    if isinstance(given.get("denoiser"), OwnDenoiser):
+        published.remove("denoiser")
+        if unused := [name for name in published if name in FILTER_SETTINGS]:
+            raise HsphrError(
+                f"{flag(unused[0])} sets up the filter that your own denoiser replaces. "
+                "Leave one of the two out."
+            )
     if published and given.setdefault("method", "hsphr") != "hsphr":
         raise HsphrError(
             f"{flag(published[0])} belongs to --method hsphr, not to --method {given['method']}. "
@@ -131,6 +149,8 @@ def _with_noise_model(given: dict[str, Any]) -> dict[str, Any]:
 
 def _checked(name: str, value: Any) -> Any:
     """The value as a plain Python one, which can be stored and compared."""
+    if name == "denoiser" and callable(value):
+        return OwnDenoiser(value)
     if name in CHOICES:
         if value not in (choices := get_args(CHOICES[name])):
             raise HsphrError(f"{flag(name)} is {value!r}. Choose from {', '.join(choices)}.")

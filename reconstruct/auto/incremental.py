@@ -177,7 +177,7 @@ class Incremental:
             colour = SlowColour(light, of_all, nm, fit.temperature, fit.threads)
         del of_all
         step = 1 / (fit.prior.exposure + np.float32(STEP_EXPOSURE))
-        stiffness = _stiffness(fit, frames[0], of_one, step)
+        stiffness = frame_stiffness(fit, frames[0], of_one, step)
         return (
             band_curvature,
             slow,
@@ -207,7 +207,7 @@ def _boost(paces: Array, frames: int) -> Array:
     return np.asarray(boost)
 
 
-def _stiffness(fit: Estimate, frame: int, gradient: Array, step: Array) -> float:
+def frame_stiffness(fit: Estimate, frame: int, gradient: Array, step: Array) -> float:
     """One frame's curvature along step x gradient, over its slope: 1 / the best length.
 
     It uses `gradient` up.

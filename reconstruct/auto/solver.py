@@ -15,11 +15,13 @@ from reconstruct.auto.cost import descent_bytes, spills_history
 from reconstruct.auto.course import MOST_ITERATIONS, Course, round_steps
 from reconstruct.auto.descent import Descent
 from reconstruct.auto.nodes import Nodes, first_nodes, model_at, needed_nodes, with_nodes
+from reconstruct.auto.plug_and_play import with_own_denoiser
 from reconstruct.auto.trust import judge
 from reconstruct.auto.warm_start import legacy, start_from
 from reconstruct.auto.warnings import SHORT_OF_MEMORY
 from reconstruct.monitor import Monitor, State
 from reconstruct.numerics.stacks import Array
+from reconstruct.own_denoiser import OwnDenoiser
 from reconstruct.physics.forward_model import ForwardModel
 from reconstruct.physics.wavelengths import at_wavelengths, modelled, polynomial_through
 from reconstruct.problem import Problem
@@ -45,7 +47,7 @@ def solve(
     fit, predicted = judge(descent, course, problem)
     fit.warnings += [SHORT_OF_MEMORY] if course.short_of_memory else []
     monitor.progress(STAGE, len(fit.history), len(fit.history))
-    model, (field, nodes_nm) = descent.model, run.picture()
+    model, nodes_nm = descent.model, descent.model.problem.wavelengths_nm
     reported_nm = problem.wavelengths_nm[problem.reported]
     by_noise = np.interp(reported_nm, nodes_nm, descent.expected_error_by_band)
     by_model = np.sqrt(max(fit.chosen["expected_error"] ** 2 - descent.expected_error**2, 0))
@@ -55,6 +57,9 @@ def solve(
     fit.chosen |= {"warm_start": True} if course.warm else {}
     fit.chosen |= {"coarse_start": True} if course.from_coarse else {}
     monitor.keep_fit(lambda: legacy(run.descent) | {"propagated": run.nodes.propagated})
+    if isinstance(settings.denoiser, OwnDenoiser):
+        predicted = with_own_denoiser(descent, settings.denoiser, problem, fit, monitor.progress)
+    field, _ = run.picture()
     previews = [model.unit * preview(frame) for frame in (model.measured(0), predicted)]
     solved, propagated = model.problem, with_nodes(full, run.nodes.propagated)
     del run.descent, descent, model  # the result needs their room

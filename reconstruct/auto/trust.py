@@ -35,8 +35,7 @@ LEAST_SHIFT_ERROR = 0.005  # a shift's trace is faint beside the slope that it l
 def judge(descent: Descent, course: Course, problem: Problem) -> tuple[Fit, Array]:
     """The account of the fit, and the first frame as the result predicts it."""
     model = descent.model
-    count = model.problem.frame_count
-    frames = np.unique(np.linspace(0, count - 1, PROBED_FRAMES).round().astype(int)).tolist()
+    frames = probed_frames(descent)
     residuals = Residuals(descent, frames)
     known = descent.stated or camera_noise(model.problem, model.unit)
     # In units of the variance that the fit weighs pixels by.
@@ -83,6 +82,11 @@ def judge(descent: Descent, course: Course, problem: Problem) -> tuple[Fit, Arra
     )
     fit.warnings = warnings_for(symptoms)
     return fit, residuals.first_predicted
+
+
+def probed_frames(descent: Descent) -> list[int]:
+    last = descent.model.problem.frame_count - 1
+    return list(np.unique(np.linspace(0, last, PROBED_FRAMES).round().astype(int)).tolist())
 
 
 def _chosen(descent: Descent, known: Noise | None, source: str) -> dict[str, Any]:

@@ -14,9 +14,11 @@ from reconstruct.backends.choice import fused_failure, open_model
 from reconstruct.errors import ProblemError
 from reconstruct.monitor import Monitor, State
 from reconstruct.numerics.stacks import Array
+from reconstruct.own_denoiser import OwnDenoiser
 from reconstruct.problem import Problem
 from reconstruct.published.filters.bm3d_package import bm3d_parts, load_bm3d
 from reconstruct.published.filters.ccf import Denoise, complex_cube_filter
+from reconstruct.published.filters.noise_level import wavelet_sigma
 from reconstruct.published.recipes import recipe_of
 from reconstruct.published.schedule import Operator, Schedule
 from reconstruct.published.sensor_step import Scratch, SensorStep
@@ -50,7 +52,7 @@ class Admm:
         self._settings, self._threads, self._recipe = settings, threads, recipe_of(settings)
         if settings.ccf and settings.denoiser == "bm3d":
             load_bm3d()
-        elif settings.ccf and (failure := fused_failure()):
+        elif settings.ccf and settings.denoiser == "cdbm3d" and (failure := fused_failure()):
             raise ProblemError(
                 f"The filter's kernels cannot be compiled ({failure}). Install an older numba, "
                 "or give `denoiser` bm3d or `method` auto."
@@ -75,9 +77,7 @@ class Admm:
             # The margin is barely measured: its noise is unlike the rest, and it is not reported.
             seen = self._light[:, *self._model.grid.sensor.slices]
             strength = recipe.filter_strength(self.iterations / self.total)
-            filtered, self._rank = complex_cube_filter(
-                seen, self._denoiser(), strength, recipe.cap_band_noise
-            )
+            filtered = self._filtered(seen, strength)
             filtered -= seen
             filtered *= recipe.beta
             seen += filtered
@@ -123,7 +123,9 @@ class Admm:
             "intensity_scale": unit,
             "iterations": self.iterations,
         }
-        if self._settings.ccf:
+        if isinstance(self._settings.denoiser, OwnDenoiser):
+            fit.chosen |= {"beta": self._recipe.beta, "denoiser": str(self._settings.denoiser)}
+        elif self._settings.ccf:
             fit.chosen |= {"beta": self._recipe.beta, "rank": self._rank}
         field = model.to_field(self._light)[model.problem.reported].astype(np.complex64)
         return Solution(field, fit, unit * preview(measured), unit * preview(predicted))
@@ -143,6 +145,15 @@ class Admm:
             roughness = rng.standard_normal((*shape, 2), np.float32)
             light = 1 + START_ROUGHNESS * roughness.view(np.complex64)[..., 0]
         return light * amplitude[:, None, None]
+
+    def _filtered(self, light: Array, strength: float) -> Array:
+        if isinstance(own := self._settings.denoiser, OwnDenoiser):
+            power = self._model.problem.source_power / self._model.unit
+            sigma = np.sqrt(np.mean([wavelet_sigma(light[k]) ** 2 for k in np.flatnonzero(power)]))
+            return own.on_light(light, strength * sigma, power)
+        cap = self._recipe.cap_band_noise
+        filtered, self._rank = complex_cube_filter(light, self._denoiser(), strength, cap)
+        return filtered
 
     def _denoiser(self) -> Denoise:
         sparsity, wiener = self._settings.sparsity, self._settings.wiener

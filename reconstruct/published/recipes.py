@@ -32,7 +32,7 @@ TUNED = Recipe(
     cap_band_noise=True,
 )
 
-# The paper prints neither beta nor gamma. These reach its errors or better: beta = 0.3, and
+# The paper prints neither beta nor gamma. Ours are beta = 0.3, and
 # gamma = 20 sigma^2 or 6 / chi for frames of order 1.
 AS_PUBLISHED = Recipe(
     beta=0.3,
