@@ -99,7 +99,13 @@ def _from_bench(source: File, output: File | None, force: bool, progress: bool) 
     # The page is written once the light is off.
     with _showing_refusal(path, force), open_bench(bench, object_in=False) as opened:
         with show_progress(progress) as update:
-            calibration = calibrate_bench(opened.devices, bench.optics, bench.slm.settle_ms, update)
+            calibration = calibrate_bench(
+                opened.devices,
+                bench.optics,
+                bench.slm.settle_ms,
+                update,
+                bench.camera.allow_saturation,
+            )
         # Inside the block, so that a light that will not go off cannot cost the calibration.
         summary = _save(calibration, path, force, [bench.path])
     summary |= _page(calibration, path, progress)

@@ -51,7 +51,11 @@ OnProgress = Callable[[str, int, int], None]
 
 
 def calibrate_bench(
-    devices: Devices, optics: Optics, settle_ms: float, progress: OnProgress | None = None
+    devices: Devices,
+    optics: Optics,
+    settle_ms: float,
+    progress: OnProgress | None = None,
+    allow_saturation: bool = True,
 ) -> Calibration:
     """Raises `RefusedFitError` unless the result explains frames that it has not seen."""
     stages = iter(range(STAGES))
@@ -63,7 +67,7 @@ def calibrate_bench(
 
     with attempting(from_bench=True) as attempt:
         begin("Measuring the camera and the beam")
-        session = _Session(devices, optics, settle_ms, attempt)
+        session = _Session(devices, optics, settle_ms, attempt, allow_saturation)
         begin("Mapping the SLM onto the sensor")
         model = session.map_panel()
         begin("Finding the shift and the distance")
@@ -77,10 +81,15 @@ def calibrate_bench(
 
 class _Session:
     def __init__(
-        self, devices: Devices, optics: Optics, settle_ms: float, attempt: Attempt
+        self,
+        devices: Devices,
+        optics: Optics,
+        settle_ms: float,
+        attempt: Attempt,
+        allow_saturation: bool,
     ) -> None:
         self._devices, self._stated, self._settle_ms = devices, optics, settle_ms
-        self._attempt = attempt
+        self._attempt, self._allow_saturation = attempt, allow_saturation
         self._design = Design(optics, devices.slm.state())
         self._numbers = iter(range(2, 1000))
         self._drift: Change | None = None
@@ -93,7 +102,13 @@ class _Session:
 
     def _exposed_for(self, patterns: list[Grey]) -> Recorder:
         try:
-            choose_exposure(self._devices, patterns, settle_ms=self._settle_ms)
+            choose_exposure(
+                self._devices,
+                patterns,
+                settle_ms=self._settle_ms,
+                allow_saturation=self._allow_saturation,
+                average=AVERAGE,
+            )
         except ExposureError as error:
             self._attempt.frames[LAST_FRAME] = error.frame
             raise CalibrationError(str(error)) from error

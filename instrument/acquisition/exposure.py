@@ -1,7 +1,8 @@
-"""Chooses one exposure under which none of the masks saturates the camera."""
+"""Chooses one exposure for all masks: the best for the result, or one that saturates nothing."""
 
 import math
 from collections.abc import Iterable
+from itertools import islice
 from typing import Literal
 
 import numpy as np
@@ -9,16 +10,22 @@ import numpy as np
 from instrument.acquisition.camera_frames import (
     ceiling,
     full_scale,
+    noise_between,
     sample,
     take_frame,
     wrong_depth,
 )
+from instrument.acquisition.saturation import ENOUGH_NOISE, best_exposure_ms
 from instrument.devices import CameraState, Devices
 from instrument.errors import InstrumentError
 from instrument.safety import tell
 
 TARGET = 0.8  # of full scale, for the brightest good pixel; the rest is room for drift
 TOLERANCE = 0.05
+TRIED_MASKS = 3
+# A frame tells how its light is spread if its peak reaches this share of full scale, and at most
+# that share of its light is on saturated pixels.
+TELLING_PEAK, TELLING_LOSS = 0.3, 0.02
 LONGEST_MS = 2000.0
 SHORTEST_MS = 0.001
 HOT_PIXEL_EXPOSURE_MS = 100.0
@@ -47,10 +54,15 @@ def choose_exposure(
     *,
     settle_ms: float,
     exposure_ms: float | Literal["auto"] = "auto",
+    allow_saturation: bool = False,
+    average: int = 1,
+    brightening: float = 1.0,
 ) -> float | None:
     """Set the exposure, and return it as read back. The light is left on.
 
     With "auto", a camera that has no exposure control is left as it is, and gives None.
+    With `allow_saturation` it tries a few masks, for frames that each `average` that many
+    exposures, of a sample that may get `brightening` times as bright. Without, it tries them all.
     """
     if exposure_ms != "auto":
         devices.camera.set_exposure(exposure_ms)
@@ -59,9 +71,14 @@ def choose_exposure(
     elif devices.camera.state().exposure_ms is not None:
         search = _Search(devices)
         devices.light.switch(True)
-        for number, mask in enumerate(masks):
+        for number, mask in enumerate(islice(masks, TRIED_MASKS if allow_saturation else None)):
             devices.slm.show(mask, settle_ms)
-            search.fit(may_lengthen=number == 0)
+            if allow_saturation:
+                search.survey()
+            else:
+                search.fit(may_lengthen=number == 0)
+        if allow_saturation:
+            search.settle_on_best(average, brightening)
     devices.light.switch(True)
     return devices.camera.state().exposure_ms
 
@@ -104,12 +121,33 @@ class _Search:
         self._expose(HOT_PIXEL_EXPOSURE_MS)
         self._good = ~_hot_pixels(take_frame(self._camera, state))
         self._expose(self._shortest)
-        darkest = float(np.median(sample(take_frame(self._camera, state))))
+        darkest = float(np.mean(take_frame(self._camera, state), where=self._good))
         # More than this is no offset: the light has not gone out.
         self._offset = min(darkest, 0.25 * full_scale(state))
         self._expose(state.exposure_ms or self._shortest)
+        self._rates: list[np.ndarray] = []
+        self._noise_variance_ms = math.inf
 
-    def fit(self, *, may_lengthen: bool) -> None:
+    def survey(self) -> None:
+        """Note how the mask now shown spreads the light, and from the first, the noise."""
+        is_first = not self._rates
+        frame = self.fit(may_lengthen=is_first, roughly=True)
+        signal = self._signal(frame)
+        if is_first and (mean := float(signal.mean())) > 0:
+            variance = noise_between(frame, take_frame(self._camera, self._state), None) / 2
+            # Shot noise: the relative variance falls as 1 / exposure.
+            self._noise_variance_ms = variance / mean**2 * self._exposure_ms
+        signal /= (ceiling(frame, self._state) - self._offset) * self._exposure_ms
+        self._rates.append(signal)
+
+    def settle_on_best(self, average: int, brightening: float) -> None:
+        # More light is free as long as nothing saturates, however little noise there is.
+        free_ms = TARGET / max(float(rate.max()) for rate in self._rates)
+        quiet_ms = max(self._noise_variance_ms / average / ENOUGH_NOISE**2, free_ms)
+        self._expose_at_most(best_exposure_ms(self._rates, quiet_ms, brightening))
+
+    def fit(self, *, may_lengthen: bool, roughly: bool = False) -> np.ndarray:
+        """Bring the brightest good pixel to the target, and return the last frame."""
         for _ in range(MOST_STEPS):
             frame = take_frame(self._camera, self._state)
             top = ceiling(frame, self._state)
@@ -117,11 +155,15 @@ class _Search:
                 raise InstrumentError(fault)
             peak = int(frame.max(where=self._good, initial=0))
             saturated = np.count_nonzero((frame >= top) & self._good) / frame.size
+            if roughly and peak >= TELLING_PEAK * top:
+                lost = saturated * (top - self._offset)
+                if lost <= TELLING_LOSS * self._signal(frame).mean():
+                    return frame
             factor = (TARGET * top - self._offset) / max(peak - self._offset, 1.0)
             if saturated:
                 factor = 1 / LARGEST_STEP if saturated > 0.5 else 0.5 if saturated > 1e-3 else 0.75
             if factor > 1 - TOLERANCE and (factor < 1 + TOLERANCE or not may_lengthen):
-                return
+                return frame
             before = self._exposure_ms
             self._expose(before * min(factor, LARGEST_STEP))
             # A camera with coarse steps rounds a small cut back up: take its next step down.
@@ -143,6 +185,16 @@ class _Search:
                 f"{peak} of {top}). {DARK_CURE} For a longer exposure, set exposure_ms.",
                 frame,
             )
+        return frame
+
+    def _signal(self, frame: np.ndarray) -> np.ndarray:
+        return np.subtract(frame, self._offset, dtype=np.float32) * self._good
+
+    def _expose_at_most(self, exposure_ms: float) -> None:
+        """A camera with coarse steps may round up by much: take its next step down."""
+        asked = exposure_ms
+        while self._expose(asked) > (1 + TOLERANCE) * exposure_ms and asked > self._shortest:
+            asked *= 1 - TOLERANCE
 
     def _expose(self, exposure_ms: float) -> float:
         wanted = min(max(exposure_ms, self._shortest), self._longest)

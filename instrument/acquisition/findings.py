@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 
 from instrument.acquisition.camera_frames import (
-    SATURATED_SHARE,
     ceiling,
     is_lit,
     sample,
@@ -18,6 +17,7 @@ from instrument.acquisition.camera_frames import (
 from instrument.acquisition.exposure import DARK_CURE, choose_exposure, missed_exposure
 from instrument.acquisition.mask_supply import masks_for
 from instrument.acquisition.review import LEAST_MASK_EFFECT, SLM_CURE
+from instrument.acquisition.saturation import does_harm
 from instrument.acquisition.settling import SETTLED, MaskPair
 from instrument.bench import Bench
 from instrument.devices import Devices
@@ -43,7 +43,14 @@ def examine(bench: Bench, devices: Devices) -> Iterator[Finding]:
     masks = list(masks_for(bench, devices.slm.state(), range(2)))
     settle_ms = max(bench.slm.settle_ms, EXPOSURE_SETTLE_MS)
     try:
-        choose_exposure(devices, masks, settle_ms=settle_ms, exposure_ms=bench.camera.exposure_ms)
+        choose_exposure(
+            devices,
+            masks,
+            settle_ms=settle_ms,
+            exposure_ms=bench.camera.exposure_ms,
+            allow_saturation=bench.camera.allow_saturation,
+            average=bench.acquisition.average,
+        )
     except DeviceError:
         raise
     except InstrumentError as error:
@@ -56,7 +63,7 @@ def examine(bench: Bench, devices: Devices) -> Iterator[Finding]:
     devices.light.switch(False)
     dark = take_frame(devices.camera, state)
     devices.light.switch(True)
-    image = _image(devices, dark)
+    image = _image(devices, dark, bench.camera.allow_saturation)
     yield image
     if image.level != "failed":
         yield from _response(MaskPair(devices, masks, dark, bench.slm.settle_ms), bench)
@@ -70,7 +77,7 @@ def _identities(devices: Devices) -> Iterator[Finding]:
     yield Finding("light", "ok", devices.light.state().model)
 
 
-def _image(devices: Devices, dark: np.ndarray) -> Finding:
+def _image(devices: Devices, dark: np.ndarray, allow_saturation: bool) -> Finding:
     state = devices.camera.state()
     frame = take_frame(devices.camera, state)
     at = "" if state.exposure_ms is None else f" at {state.exposure_ms:g} ms"
@@ -80,7 +87,7 @@ def _image(devices: Devices, dark: np.ndarray) -> Finding:
     saturated = saturated_share(frame, top)
     signal, level = sample(frame) - sample(dark), float(np.median(sample(dark)))
     bright = float(np.quantile(signal, 0.999)) / top
-    if saturated > SATURATED_SHARE:
+    if does_harm([frame], top, allow_saturation):
         cure = "Shorten exposure_ms, dim the source or lower the gain."
         message = f"The image is saturated{at}: {saturated:.1%} of its pixels. {cure}"
         return Finding("image", "failed", message)
@@ -100,6 +107,8 @@ def _image(devices: Devices, dark: np.ndarray) -> Finding:
         )
         return Finding("image", "warning", message)
     message = f"Bright parts reach {bright:.0%} of full scale{at}."
+    if saturated >= 0.001:
+        message = f"{saturated:.1%} of the pixels saturate{at}, which does no harm."
     if bright < DIM_LEVEL:
         return Finding("image", "warning", f"{message} That is dim: lengthen exposure_ms.")
     return Finding("image", "ok", message)

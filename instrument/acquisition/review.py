@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 
-from instrument.acquisition.camera_frames import SATURATED_SHARE, is_lit
+from instrument.acquisition.camera_frames import is_lit
 from instrument.acquisition.exposure import DARK_CURE, missed_exposure
+from instrument.acquisition.saturation import does_harm
 from instrument.capture import Description, Planes
 
 DRIFT_PATTERN = 0.05
 DRIFT_POWER = 0.03
 LEAST_MASK_EFFECT = 0.1
+JUDGED_FRAMES = 6  # the most saturated
 
 SLM_CURE = (
     "Check that it is on, that the masks go to its monitor, and that the light is polarised along "
@@ -21,13 +23,7 @@ def warnings_of(
 ) -> Iterator[str]:
     assert about.camera
     frames = arrays["frames"]
-    shares = [record["saturated_share"] for record in frames.records.values()]
-    if saturated := [share for share in shares if share > SATURATED_SHARE]:
-        yield (
-            f"{len(saturated)} of {len(frames)} frames are saturated, in up to "
-            f"{max(saturated):.1%} of their pixels, which reconstruction leaves out. Shorten "
-            "exposure_ms, or dim the source."
-        )
+    yield from _saturation_warnings(about, frames)
     if about.bench and (
         miss := missed_exposure(about.bench["camera"]["exposure_ms"], about.camera)
     ):
@@ -41,6 +37,20 @@ def warnings_of(
         yield f"The frames are hardly brighter than the dark frames. {DARK_CURE}"
     elif about.drift:
         yield from _drift_warnings(about.drift)
+
+
+def _saturation_warnings(about: Description, frames: Planes) -> Iterator[str]:
+    records = frames.records
+    shares = {at: share for at, facts in records.items() if (share := facts["saturated_share"])}
+    worst = sorted(records, key=lambda at: shares.get(at, 0))[-JUDGED_FRAMES:]
+    allowed = (about.bench or {}).get("camera", {}).get("allow_saturation", True)
+    top = min(facts.get("ceiling", about.saturation) for facts in records.values())
+    if shares and does_harm((frames[at] for at in worst), top, allowed):
+        yield (
+            f"{len(shares)} of {len(frames)} frames are saturated, in up to "
+            f"{max(shares.values()):.1%} of their pixels, which reconstruction leaves out. Where "
+            "they crowd, the picture suffers. Shorten exposure_ms, or dim the source."
+        )
 
 
 def _drift_warnings(drift: dict[str, float]) -> Iterator[str]:

@@ -9,15 +9,17 @@ import numpy as np
 
 from instrument.acquisition import review
 from instrument.acquisition.camera_frames import (
+    Change,
     ceiling,
     compare,
     full_scale,
     saturated_share,
     take_frame,
 )
-from instrument.acquisition.exposure import choose_exposure, shorten_exposure
+from instrument.acquisition.exposure import TRIED_MASKS, choose_exposure, shorten_exposure
 from instrument.acquisition.mask_supply import give_way, masks_for
 from instrument.acquisition.mask_watch import MaskWatch
+from instrument.acquisition.saturation import unsaturated_parts
 from instrument.acquisition.specification import CaptureSpec, refuse_changes, require_same_devices
 from instrument.capture import Capture, CaptureWriter, Description
 from instrument.capture.description import now
@@ -35,22 +37,28 @@ RESUME_PATTERN_CHANGE = 0.2
 RESUME_POWER_CHANGE = 0.2
 
 
-def set_up(spec: CaptureSpec, devices: Devices, progress: OnProgress) -> None:
-    """Set the exposure for a new capture."""
-    slm = devices.slm.state()
+def set_up(
+    spec: CaptureSpec, devices: Devices, progress: OnProgress, brightening: float = 1.0
+) -> None:
+    """Set the exposure for a new capture, with room for a sample that gets that much brighter."""
+    slm, camera = devices.slm.state(), spec.bench.camera
+    tried = min(spec.masks, TRIED_MASKS) if camera.allow_saturation else spec.masks
     spec.flatness(slm.shape)
     _whole_spectrum(devices)
 
     def counted(mask: np.ndarray, done: int) -> np.ndarray:
-        progress("Choosing the exposure", done, spec.masks)
+        progress("Choosing the exposure", done, tried)
         return mask
 
-    with closing(masks_for(spec.bench, slm, range(spec.masks))) as masks:
+    with closing(masks_for(spec.bench, slm, range(tried))) as masks:
         choose_exposure(
             devices,
-            map(counted, masks, range(spec.masks)),
+            map(counted, masks, range(tried)),
             settle_ms=spec.bench.slm.settle_ms,
-            exposure_ms=spec.bench.camera.exposure_ms,
+            exposure_ms=camera.exposure_ms,
+            allow_saturation=camera.allow_saturation,
+            average=spec.bench.acquisition.average,
+            brightening=brightening,
         )
 
 
@@ -186,8 +194,14 @@ class CaptureSequence:
         self.require_light(True)
         return frames
 
+    def _change_since(self, index: int, again: np.ndarray, repeat: np.ndarray) -> Change:
+        frames, dark = (self._arrays["frames"][index], again, repeat), self.dark()
+        top = min(ceiling(frame, self._camera) for frame in frames)
+        earlier, again, repeat = unsaturated_parts(frames, top, dark)
+        return compare(earlier, again, repeat, dark)
+
     def _require_same_scene(self, index: int) -> None:
-        change = compare(self._arrays["frames"][index], *self._take_twice(index), self.dark())
+        change = self._change_since(index, *self._take_twice(index))
         changes = []
         if change.pattern > RESUME_PATTERN_CHANGE:
             changes.append(f"mask {index} gives another image, so the object or a part has moved")
@@ -255,7 +269,7 @@ class CaptureSequence:
     def _record_drift(self) -> None:
         again, repeat = self._take_twice(0)
         frames, dark = self._arrays["frames"], self.dark()
-        drift = asdict(compare(frames[0], again, repeat, dark))
+        drift = asdict(self._change_since(0, again, repeat))
         if len(frames) > 1:
             drift["between_masks"] = compare(frames[-1], again, repeat, dark).pattern
         self._writer.describe(drift=drift)

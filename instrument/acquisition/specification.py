@@ -20,12 +20,12 @@ from instrument.devices import CameraState, Devices, SlmState, settings_of
 from instrument.errors import InstrumentError
 
 # What may differ on --resume: how a device is reached, and where a table is kept. A table's
-# values are compared instead.
+# values are compared instead, and so is the exposure, whichever rule chose it.
 FREE_KEYS = {
     *("port", "host", "cti", "python", "monitor", "baud", "timeout_s", "retries", "watchdog_s"),
     *("allow_emission", "notes", "calibration", "spectrum", "phase_table", "quantum_efficiency"),
     *("flatness", "retried_frames", "on", "exposure_range_ms", "reconstruction"),
-    *("config", "adapters", "slot_ms"),
+    *("config", "adapters", "slot_ms", "allow_saturation"),
 }
 MOST_NAMED_CHANGES = 5
 

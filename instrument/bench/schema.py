@@ -74,6 +74,7 @@ class Roi(Table):
 class CameraTable(DeviceTable):
     pixel_pitch_um: Pitch
     exposure_ms: Positive | Literal["auto"] = "auto"
+    allow_saturation: bool = True
     roi: Roi | None = None
     quantum_efficiency: Path | None = None
     quantum_efficiency_column: Column = None

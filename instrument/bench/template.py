@@ -38,6 +38,7 @@ BODY = """
 {camera}
 pixel_pitch_um = {optics.pixel_pitch_um}
 exposure_ms = "auto"        # or a number; one exposure serves all masks
+# allow_saturation = false  # a shorter "auto", for sensors that bloom and samples that bleach
 # roi = {{ x = 0, y = 0, width = 96, height = 96 }}
 # quantum_efficiency = "qe.csv"
 

@@ -11,6 +11,8 @@ from instrument.capture import open_capture
 from instrument.devices import CameraState
 from tests.instrument.bench.files import write_bench
 
+SPARED = {"allow_saturation": False}
+
 
 def acquired(folder, **changes):
     bench = write_bench(folder, **changes)
@@ -52,11 +54,12 @@ def test_each_frame_is_the_image_of_the_mask_stored_with_it(tmp_path, simulation
 
 
 @pytest.mark.parametrize("counts_per_ms", [0.5, 60, 20_000])
-def test_auto_exposure_fills_the_range_without_saturating_despite_hot_pixels(
+def test_auto_exposure_can_fill_the_range_without_saturating_despite_hot_pixels(
     tmp_path, simulations, counts_per_ms
 ):
     simulation = {"counts_per_ms": counts_per_ms, "bad_pixel_share": 0.01}
-    frames = acquired(tmp_path, simulation=simulation, masks={"count": 8}).frames[:].reshape(8, -1)
+    capture = acquired(tmp_path, simulation=simulation, masks={"count": 8}, camera=SPARED)
+    frames = capture.frames[:].reshape(8, -1)
     frames[:, simulations[0].sensor.hot] = 0
     assert 0.65 * 4095 < frames.max() < 0.9 * 4095
 
@@ -80,7 +83,7 @@ def claim_16_bits(bench):
 
 def test_auto_exposure_knows_a_camera_that_clips_just_short_of_full_scale(tmp_path, simulations):
     simulations.prepare = clip_at_4094
-    frames = acquired(tmp_path, simulation={"counts_per_ms": 20_000}).frames[:]
+    frames = acquired(tmp_path, simulation={"counts_per_ms": 20_000}, camera=SPARED).frames[:]
     assert 0.65 * 4095 < frames.max() < 0.9 * 4095
 
 
@@ -90,7 +93,7 @@ def test_clipping_below_full_scale_is_stored_as_saturation(
     tmp_path, simulations, prepare, top, average
 ):
     simulations.prepare = prepare
-    changes = {"camera": {"exposure_ms": 40}, "acquisition": {"average": average}}
+    changes = {"camera": {"exposure_ms": 40, **SPARED}, "acquisition": {"average": average}}
     about = acquired(tmp_path, **changes).description
     assert (about.saturation, "saturated" in about.warnings[0]) == (top, True)
 
@@ -111,7 +114,7 @@ def test_a_black_level_just_under_a_power_of_two_is_not_clipping(level, step, no
 
 
 def test_averaging_lowers_the_noise_and_keeps_saturation_visible(tmp_path):
-    capture = acquired(tmp_path, acquisition={"average": 16}, camera={"exposure_ms": 40})
+    capture = acquired(tmp_path, acquisition={"average": 16}, camera={"exposure_ms": 40, **SPARED})
     assert np.std(capture.darks[0]) == pytest.approx(np.hypot(15 / 25, 12**-0.5) / 4, rel=0.15)
     frames = capture.frames[:]
     assert (frames == capture.description.saturation).mean() > 0.01
