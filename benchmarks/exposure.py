@@ -78,5 +78,8 @@ if __name__ == "__main__":
     print("| Scene | No saturation | Auto is longer by | Auto | 1.5 x auto | 2.5 x auto |")
     for name in sys.argv[1:] or SCENES:
         changes = EIGHT_BITS if name == "8-bits" else {"grab": SimulatedCamera.grab}
-        with tempfile.TemporaryDirectory() as place, mock.patch.multiple(SimulatedCamera, **changes):
+        with (
+            tempfile.TemporaryDirectory() as place,
+            mock.patch.multiple(SimulatedCamera, **changes),
+        ):
             run(name, Path(place))

@@ -44,6 +44,9 @@ MOST_PASSBANDS = 6
 FLAT_AVERAGE = 16
 CONTINUUM_AVERAGE = 16  # its distance shows only in faint fringes
 PATIENCE_MS = 500.0
+# The share of the light that may saturate. Caustics tell most about the distance and the phase:
+# at a capture's share, a simulated bench's fit was four times as far off, with false effects.
+LOST_LIGHT = 0.02
 FIRST_FIT_UNEXPLAINED = 0.7  # worse than this, and the weak patterns were not found
 BEAM_STAGE = "Fitting the beam and the sensor"
 
@@ -108,6 +111,7 @@ class _Session:
                 settle_ms=self._settle_ms,
                 allow_saturation=self._allow_saturation,
                 average=AVERAGE,
+                lost_light=LOST_LIGHT,
             )
         except ExposureError as error:
             self._attempt.frames[LAST_FRAME] = error.frame

@@ -15,7 +15,7 @@ from instrument.acquisition.camera_frames import (
     take_frame,
     wrong_depth,
 )
-from instrument.acquisition.saturation import ENOUGH_NOISE, best_exposure_ms
+from instrument.acquisition.saturation import ENOUGH_NOISE, MOST_LOST_LIGHT, best_exposure_ms
 from instrument.devices import CameraState, Devices
 from instrument.errors import InstrumentError
 from instrument.safety import tell
@@ -57,12 +57,14 @@ def choose_exposure(
     allow_saturation: bool = False,
     average: int = 1,
     brightening: float = 1.0,
+    lost_light: float = MOST_LOST_LIGHT,
 ) -> float | None:
     """Set the exposure, and return it as read back. The light is left on.
 
     With "auto", a camera that has no exposure control is left as it is, and gives None.
     With `allow_saturation` it tries a few masks, for frames that each `average` that many
-    exposures, of a sample that may get `brightening` times as bright. Without, it tries them all.
+    exposures, of a sample that may get `brightening` times as bright; at most the share
+    `lost_light` then falls on saturated pixels. Without, it tries them all.
     """
     if exposure_ms != "auto":
         devices.camera.set_exposure(exposure_ms)
@@ -78,7 +80,7 @@ def choose_exposure(
             else:
                 search.fit(may_lengthen=number == 0)
         if allow_saturation:
-            search.settle_on_best(average, brightening)
+            search.settle_on_best(average, brightening, lost_light)
     devices.light.switch(True)
     return devices.camera.state().exposure_ms
 
@@ -140,11 +142,11 @@ class _Search:
         signal /= (ceiling(frame, self._state) - self._offset) * self._exposure_ms
         self._rates.append(signal)
 
-    def settle_on_best(self, average: int, brightening: float) -> None:
+    def settle_on_best(self, average: int, brightening: float, lost_light: float) -> None:
         # More light is free as long as nothing saturates, however little noise there is.
         free_ms = TARGET / max(float(rate.max()) for rate in self._rates)
         quiet_ms = max(self._noise_variance_ms / average / ENOUGH_NOISE**2, free_ms)
-        self._expose_at_most(best_exposure_ms(self._rates, quiet_ms, brightening))
+        self._expose_at_most(best_exposure_ms(self._rates, quiet_ms, brightening, lost_light))
 
     def fit(self, *, may_lengthen: bool, roughly: bool = False) -> np.ndarray:
         """Bring the brightest good pixel to the target, and return the last frame."""

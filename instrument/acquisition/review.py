@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from instrument.acquisition.camera_frames import is_lit
+from instrument.acquisition.camera_frames import full_scale, is_lit
 from instrument.acquisition.exposure import DARK_CURE, missed_exposure
 from instrument.acquisition.saturation import does_harm
 from instrument.capture import Description, Planes
@@ -44,7 +44,8 @@ def _saturation_warnings(about: Description, frames: Planes) -> Iterator[str]:
     shares = {at: share for at, facts in records.items() if (share := facts["saturated_share"])}
     worst = sorted(records, key=lambda at: shares.get(at, 0))[-JUDGED_FRAMES:]
     allowed = (about.bench or {}).get("camera", {}).get("allow_saturation", True)
-    top = min(facts.get("ceiling", about.saturation) for facts in records.values())
+    assert about.camera
+    top = min(facts.get("ceiling", full_scale(about.camera)) for facts in records.values())
     if shares and does_harm((frames[at] for at in worst), top, allowed):
         yield (
             f"{len(shares)} of {len(frames)} frames are saturated, in up to "

@@ -22,7 +22,10 @@ HARMFUL_SHARE, HARMFUL_PATCH_SHARE = 0.35, 0.75  # of the pixels: of all, and of
 
 
 def best_exposure_ms(
-    rates: Sequence[np.ndarray], quiet_ms: float, brightening: float = 1.0
+    rates: Sequence[np.ndarray],
+    quiet_ms: float,
+    brightening: float = 1.0,
+    lost_light: float = MOST_LOST_LIGHT,
 ) -> float:
     """`rates` are frames of a few masks, unsaturated, in shares of the range for each millisecond.
 
@@ -31,7 +34,7 @@ def best_exposure_ms(
     """
     levels = np.sort(np.concatenate([sample(rate) for rate in rates]))[::-1]
     gathered = np.cumsum(levels)
-    saturating = levels[np.argmax(gathered >= MOST_LOST_LIGHT * gathered[-1])]
+    saturating = levels[np.argmax(gathered >= lost_light * gathered[-1])]
     patch = np.mean([_patch_means(rate) for rate in rates], axis=0).max()
     longest_ms = 1 / max(saturating, patch / BRIGHTEST_PATCH)
     return float(min(quiet_ms, longest_ms, longest_ms * HARMLESS_BRIGHTENING / brightening))
