@@ -44,6 +44,7 @@ class SimulatedBench:
         self._object = self._first_object = make_object(options, optics.pixel_pitch_um, folder)
         self._path = LightPath(self.truth, self._object)
         self._clock = Clock()
+        self._cycle_rng = np.random.default_rng([options.seed, 7])
         self._measuring_since_ms: float | None = 0.0
         self.camera = SimulatedCamera(options.camera_shape, self._clock, self._expose)
         self.slm = SimulatedSlm(self.truth, self._clock)
@@ -94,8 +95,22 @@ class SimulatedBench:
         return self.sensor.read(intensity, exposure_ms)
 
     def _intensity(self, panel_rad: Plane) -> Plane:
-        now = Arrangement(self.light.selected, self.object_in, self._image_shift_px())
-        return self._path.intensities(panel_rad, now)
+        options, warm = self.truth.options, self._measuring_since_ms is not None
+        now = Arrangement(self.light.selected, self.object_in, self._image_shift_px(), warm)
+
+        def at_depth(change: float) -> Plane:
+            depth = (1 + options.warming_depth * warm) * (1 + change)
+            return self._path.intensities(panel_rad * depth, now)
+
+        steady = at_depth(0.0)
+        if not options.row_flicker:
+            return steady
+        # A rolling shutter sees each row at another moment of the SLM's cycle. A parabola through
+        # three depths stands for all of them.
+        turns = np.arange(options.camera_shape[0])[:, None] / options.row_flicker_period_px
+        swing = np.sin(2 * np.pi * (turns + self._cycle_rng.random()), dtype=np.float32)
+        less, more = at_depth(-options.row_flicker), at_depth(options.row_flicker)
+        return steady + swing * (more - less) / 2 + swing**2 * ((more + less) / 2 - steady)
 
     def _image_shift_px(self) -> tuple[float, float]:
         """The camera rests while one image is shown, so that its frames need one tracing."""

@@ -41,7 +41,7 @@ class FineGrid:
         if band_limit:
             reach_px = min(reach_px, 2 * band_limit * spread_px)
 
-        longer_mm = abs(options.gap_mm) + abs(options.focal_shift_mm)
+        longer_mm = abs(options.gap_mm) + abs(options.focal_shift_mm) + truth.aberration_mm
         extra_px = min(spread_px * longer_mm / truth.distance_mm, LONGEST_REACH_PX)
         extra_px += truth.largest_shift_px + truth.source_blur_px
         self.margin_px = int(reach_px + extra_px + self.fade_px + 1)
@@ -94,6 +94,12 @@ class FineGrid:
         spectrum = fft.fft2(field)
         multiply_mirrored(spectrum, self.transfer(nm, distance_mm, self.margin_px))
         return fft.ifft2(spectrum, overwrite_x=True)
+
+    def sines(self, nm: float) -> tuple[Plane, Plane]:
+        """Of each frequency's ray, along y and along x, in the transform's order."""
+        step_um = self._pixel_um / self.oversample
+        down, across = (nm * 1e-3 * fft.fftfreq(n, step_um) for n in self.shape)
+        return down, across
 
     def refined(self, factor: int) -> "FineGrid":
         """The finest grid over the same area, with `factor` times the points along each axis."""

@@ -59,6 +59,22 @@ EVERYDAY: dict[str, Any] = {
     "drift_y_px": 0.08,
 }
 
+# What `worn = true` sets besides those: flaws of a bench that has seen better days.
+WORN: dict[str, Any] = {
+    "leak_share": 0.03,
+    "unpolarised_share": 0.05,
+    "amplitude_dip": 0.05,
+    "astigmatism_mm": 0.05,
+    "astigmatism_deg": 30.0,
+    "coma_nm": 10.0,
+    "spherical_nm": 15.0,
+    "response_bend": 0.02,
+    "row_flicker": 0.02,
+    "row_noise_counts": 2.0,
+    "warming_depth": -0.015,
+    "warming_colour": 0.04,
+}
+
 # Three points to a camera pixel hold the third order of a usual panel; two would alias it.
 FINER_GRID: dict[str, Any] = {"oversample": 3}
 SHARP_STEPS: dict[str, Any] = {"crosstalk_px": 0.0}
@@ -71,6 +87,7 @@ class Options(BaseModel):
 
     ideal: bool = False
     everyday: bool = False
+    worn: bool = False
     seed: int = Field(0, ge=0)
     camera_shape: tuple[Side, Side] = (128, 128)  # rows, columns
     slm_shape: tuple[Side, Side] | None = None  # None: comfortably larger than the sensor
@@ -98,6 +115,10 @@ class Options(BaseModel):
     colour_shift_x_px: Shift = 0.0
     colour_shift_y_px: Shift = 0.0
     aperture_na: float = Field(0.0, ge=0, lt=1)  # 0: none
+    astigmatism_mm: float = Field(0.0, ge=-10, le=10)  # the distance along an axis, less across
+    astigmatism_deg: float = 0.0  # that axis, clockwise from x
+    coma_nm: float = Field(0.0, ge=-500, le=500)  # this and the next: path of a ray at 0.05 rad
+    spherical_nm: float = Field(0.0, ge=-500, le=500)
     moved_x_px: Shift = 0.0  # the image on the sensor, since calibration
     moved_y_px: Shift = 0.0
     drift_x_px: Shift = 0.0  # and how much further it goes while the bench is open
@@ -116,6 +137,11 @@ class Options(BaseModel):
     crosstalk_asymmetry: float = Field(0.0, ge=-1, le=1)  # wider where the phase rises
     depth_unevenness: float = Field(0.0, ge=-0.3, le=0.3)  # at the sensor's edge
     bow_nm: float = Field(0.0, ge=-2000, le=2000)  # optical path at the sensor's edge
+    amplitude_dip: float = Field(0.0, ge=0, le=1)  # lost at the middle of the phase's range
+    unpolarised_share: float = Field(0.0, ge=0, le=1)  # not modulated, and does not interfere
+    row_flicker: float = Field(0.0, ge=0, le=0.1)  # of the phase, as a rolling shutter sees it
+    row_flicker_period_px: PositiveFloat = 100.0
+    warming_depth: float = Field(0.0, ge=-0.5, le=0.5)  # of the phase, since calibration
 
     beam_unevenness: float = Field(0.25, ge=0, le=1)
     beam_curvature_per_m: float = Field(0.5, ge=-20, le=20)  # 1 / radius; positive: diverging
@@ -128,6 +154,9 @@ class Options(BaseModel):
     source_size_mrad: float = Field(0.0, ge=0, le=10)  # the angle that its diameter subtends
     line_flicker: float = Field(0.0, ge=0, le=0.3)  # of each line's power, from frame to frame
     stray_light: float = Field(0.0, ge=0, le=10)  # an even glow, as a share of the frame's mean
+    leak_share: float = Field(0.0, ge=0, le=1)  # of the signal, in a line that nobody stated
+    leak_nm: float = Field(850.0, ge=300, le=2000)
+    warming_colour: float = Field(0.0, ge=-0.5, le=0.5)  # power gained at 450 nm, lost at 650 nm
 
     electrons_per_count: PositiveFloat = 2.6
     read_noise_electrons: float = Field(6.0, ge=0)
@@ -135,6 +164,8 @@ class Options(BaseModel):
     bad_pixel_share: float = Field(0.0008, ge=0, le=0.2)
     gain_spread: float = Field(0.0, ge=0, le=0.2)  # rms, from pixel to pixel
     fringe_visibility: float = Field(0.0, ge=0, le=1)  # of the sensor's window
+    response_bend: float = Field(0.0, ge=-0.3, le=0.3)  # a full-scale signal reads this share low
+    row_noise_counts: float = Field(0.0, ge=0, le=100)  # rms offset of a row, new in each exposure
 
     @property
     def sends_orders(self) -> bool:
@@ -146,6 +177,8 @@ class Options(BaseModel):
         """A switch only changes defaults: what the table sets itself stands."""
         if not isinstance(given, dict):
             return given
+        if given.get("worn") is True:
+            given = {"everyday": True} | WORN | given
         if given.get("everyday") is True:
             given = EVERYDAY | given
         if given.get("sharp_steps") is True:

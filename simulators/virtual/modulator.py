@@ -43,6 +43,8 @@ class Modulator:
         """The factor by which the panel multiplies the light in those rows, its bow aside."""
         scale, modulated, rest = self._response(nm)
         field = phasor(phase[rows] * scale)
+        if self._truth.options.amplitude_dip:
+            field *= self._truth.amplitude(phase[rows])
         if self._truth.options.fill_factor < 1:
             field *= modulated * self._mirrors[rows]
         elif modulated != 1:

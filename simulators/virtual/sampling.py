@@ -71,9 +71,8 @@ class Sampler:
         self._radius = np.hypot(self._frequency[:, None], self._frequency)
         # The masks, the object and the dust each lie at their own distance from the sensor.
         before_mm = {0.0, options.gap_mm, options.dust_distance_mm * bool(options.dust_specks)}
-        self._distances_mm = [
-            abs(truth.distance_mm + mm) + 2 * abs(options.focal_shift_mm) for mm in before_mm
-        ]
+        relay_mm = 2 * abs(options.focal_shift_mm) + truth.aberration_mm
+        self._distances_mm = [abs(truth.distance_mm + mm) + relay_mm for mm in before_mm]
         self._rate_step = 1 / max(np.ptp(self._nm), 1.0)  # turns a fringe by 1 rad over the range
         self._rate_count = self._rate_bins(self._radius, max(self._distances_mm)).max() + 1
         self._coherence = self._coherence_of(self._nm, self._power)

@@ -7,6 +7,7 @@ from simulators.virtual.flaws import Options
 from simulators.virtual.objects import Plane
 
 BIT_DEPTH = 12
+BENT_UP_TO = 1.5  # full scales; a straight line beyond keeps the response rising
 
 
 class Sensor:
@@ -19,6 +20,7 @@ class Sensor:
         self._hot_counts = self._rng.uniform(100, 1500, len(self.hot))
         # Streams of their own, so that one flaw does not change another's random numbers.
         self._line_rng = np.random.default_rng([options.seed, 4])
+        self._row_rng = np.random.default_rng([options.seed, 6])
         self.gain: Plane | float = 1.0
         if options.gain_spread:
             rng = np.random.default_rng([options.seed, 5])
@@ -41,5 +43,10 @@ class Sensor:
             np.minimum(counts, 2 ** (BIT_DEPTH + 1)) * options.electrons_per_count
         )
         noise = options.read_noise_electrons * rng.standard_normal(counts.shape, np.float32)
-        counts = (electrons + noise) / options.electrons_per_count + options.offset_counts
+        counts = (electrons + noise) / options.electrons_per_count
+        if options.response_bend:
+            counts *= 1 - options.response_bend * np.minimum(counts / 2**BIT_DEPTH, BENT_UP_TO)
+        if options.row_noise_counts:
+            counts += self._row_rng.normal(0, options.row_noise_counts, (len(counts), 1))
+        counts += options.offset_counts
         return np.clip(np.rint(counts), 0, 2**BIT_DEPTH - 1).astype(np.uint16)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import fft, special
 
 from instrument.devices import Passband
-from simulators.virtual.fine_grid import Field, FineGrid, multiply_mirrored
+from simulators.virtual.fine_grid import Field, FineGrid, multiply_mirrored, phasor
 from simulators.virtual.illumination import Illumination
 from simulators.virtual.modulator import Modulator
 from simulators.virtual.objects import Plane, ThinObject
@@ -26,6 +26,7 @@ class Arrangement:
     passband: Passband | None
     object_in: bool
     image_shift_px: tuple[float, float]  # y, x: how far the camera's movement has shifted it
+    warm: bool = False  # the source's colour has changed since calibration
 
 
 class Tracer:
@@ -56,8 +57,8 @@ class Tracer:
     ) -> Plane:
         """On the sensor, (N, H, W): one plane for each part of the source that flickers alone."""
         phase = self._modulator.phase(panel_rad)
-        parts = self._truth.flickering_parts(wavelengths_nm)
-        totals = np.zeros((parts.max(initial=0) + 1, *self._sensor_shape), np.float32)
+        parts, count = self._truth.flickering_parts(wavelengths_nm)
+        totals = np.zeros((count, *self._sensor_shape), np.float32)
         self._illumination.prepare(arrangement.object_in)
         trace = partial(self._intensity, phase, arrangement)
         traced = in_order(trace, wavelengths_nm.tolist(), math.prod(self._fine.shape))
@@ -79,6 +80,8 @@ class Tracer:
             _copy_band(fft.fft(field, overwrite_x=True, norm="forward"), spectrum[rows], width)
         spectrum = fft.fft(spectrum, axis=0, overwrite_x=True, norm="forward")
         multiply_mirrored(spectrum, transfer)
+        if self._truth.aberration_mm:
+            spectrum *= self._kept(self._aberrations, nm, width)
 
         down = arrangement.image_shift_px[0] + options.colour_shift_y_px * colour(nm)
         across = arrangement.image_shift_px[1] + options.colour_shift_x_px * colour(nm)
@@ -102,7 +105,8 @@ class Tracer:
         return intensity
 
     def _kept(self, make: Callable[..., NDArray[Any]], *arguments: float) -> NDArray[Any]:
-        key = (self._grid.oversample, self._grid.band_limit, make.__name__, *arguments)
+        grid = self._grid
+        key = (grid.shape, grid.oversample, grid.band_limit, make.__name__, *arguments)
         return self._cache.get(key, lambda: make(*arguments))
 
     def _transfer(self, nm: float) -> Field:
@@ -110,6 +114,13 @@ class Tracer:
         return grid.transfer(
             nm, truth.distance_at(nm), grid.reach_px, truth.options.aperture_na, grid.band_limit
         )
+
+    def _aberrations(self, nm: float, width: int) -> Field:
+        down, across = self._grid.sines(nm)
+        path_nm = self._truth.aberration_nm(
+            down[:, None], _copy_band(across, np.empty(width), width)
+        )
+        return phasor(path_nm * (2 * np.pi / nm))
 
     def _fringes(self, nm: float) -> Plane:
         y, x = self._fine.axes_px()
@@ -143,7 +154,7 @@ def _count(positive: int, size: int) -> int:
     return min(2 * positive - 1, size)
 
 
-def _copy_band(spectrum: Field, target: Field, count: int) -> Field:
+def _copy_band(spectrum: NDArray[Any], target: NDArray[Any], count: int) -> NDArray[Any]:
     """The lowest `count` frequencies of each row. A longer target gets zeros for the others."""
     positive, negative = count - count // 2, count // 2
     end = target.shape[-1] - negative

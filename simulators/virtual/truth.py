@@ -18,6 +18,7 @@ SPECK_RADII_UM = (4.0, 9.0)
 WINDOW_PATH_NM = 1.52e6  # there and back through half a millimetre of glass
 WINDOW_WEDGE = (2.1e-3, 4.3e-3)  # that path's slope down and across: a fringe every 0.1 mm or so
 FLICKER_BAND_NM = 50.0  # of a continuum, this much flickers as one
+ABERRATION_SINE = 0.05  # of the ray whose path coma_nm and spherical_nm state
 
 
 def colour(nm: float) -> float:
@@ -98,6 +99,39 @@ class Truth:
             hidden.moved_x_px + hidden.drift_x_px * drifted,
         )
 
+    def aberration_nm(self, sine_y: Plane, sine_x: Plane) -> Plane:
+        """The path that the relay adds to a ray of that direction."""
+        hidden, turn = self.options, 2 * np.radians(self.options.astigmatism_deg)
+        saddle = (sine_x**2 - sine_y**2) * np.cos(turn) + 2 * sine_x * sine_y * np.sin(turn)
+        zone = (sine_y**2 + sine_x**2) / ABERRATION_SINE**2
+        higher = hidden.coma_nm * sine_x / ABERRATION_SINE + hidden.spherical_nm * zone
+        return zone * higher - hidden.astigmatism_mm * 1e6 / 4 * saddle
+
+    @property
+    def aberration_mm(self) -> float:
+        """The defocus that would move the steepest resolved ray as far as aberrations may."""
+        hidden = self.options
+        steepest = self.stated.wavelengths_nm[-1] * 1e-3 / (2 * self.stated.pixel_pitch_um)
+        zone = steepest / ABERRATION_SINE
+        higher_nm = 3 * abs(hidden.coma_nm) * zone + 4 * abs(hidden.spherical_nm) * zone**2
+        return abs(hidden.astigmatism_mm) / 2 + higher_nm * 1e-6 / ABERRATION_SINE**2
+
+    def amplitude(self, phase_rad: Plane) -> Plane:
+        """The liquid crystal turns the polarisation a little, most at half its range."""
+        first, last = self.curve_rad(np.array([0.0, 1.0])).tolist()
+        angle = (phase_rad - first) * (np.pi / (last - first or 1))
+        return 1 - self.options.amplitude_dip * np.sin(angle) ** 2
+
+    def warmed_power(self, nm: Real) -> Real:
+        """Over that at calibration."""
+        return np.maximum(1 + self.options.warming_colour * (550 - nm) / 100, 0)
+
+    def of_leak(self) -> "Truth":
+        """The same bench, lit by the unstated line alone."""
+        line = {"wavelengths_nm": (self.options.leak_nm,), "power": (1.0,), "continuous": False}
+        options = self.options.model_copy(update={"slm_shape": self.slm_shape})
+        return Truth(self.stated.model_copy(update=line), options)
+
     def bow_nm(self, y_px: Plane, x_px: Plane) -> Plane:
         """The path that the panel's shape adds: astigmatic, with some coma."""
         y, x = y_px / self._edge_px, x_px / self._edge_px
@@ -120,12 +154,13 @@ class Truth:
         places = rng.uniform(-0.5, 0.5, (count, 2)) * self.options.camera_shape
         return np.c_[places, rng.uniform(*SPECK_RADII_UM, count) / self.stated.pixel_pitch_um]
 
-    def flickering_parts(self, nm: Real) -> NDArray[np.intp]:
-        """For each wavelength, the number of the part of the source whose power it follows."""
+    def flickering_parts(self, nm: Real) -> tuple[NDArray[np.intp], int]:
+        """Which part of the source each wavelength's power follows, and how many there are."""
         if not self.options.line_flicker:
-            return np.zeros(len(nm), np.intp)
-        bands = nm // FLICKER_BAND_NM if self.stated.continuous else nm
-        return np.unique(bands, return_inverse=True)[1]
+            return np.zeros(len(nm), np.intp), 1
+        width_nm = FLICKER_BAND_NM if self.stated.continuous else 1e-6
+        parts = np.unique(self.spectrum()[0] // width_nm)
+        return np.searchsorted(parts, nm // width_nm).clip(max=len(parts) - 1), len(parts)
 
     @property
     def _edge_px(self) -> float:

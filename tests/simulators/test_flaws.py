@@ -7,7 +7,7 @@ from scipy import ndimage, special
 from hsphr.benches import open_bench
 from instrument.masks import make_mask
 from simulators.bench import DEMO_OPTICS, SimulatedBench
-from simulators.virtual.flaws import EVERYDAY
+from simulators.virtual.flaws import EVERYDAY, WORN
 from tests.instrument.bench.files import write_bench
 
 SHAPE = (48, 64)
@@ -257,9 +257,12 @@ def test_a_bench_opened_for_calibration_has_its_object_only_if_left_in(tmp_path,
     assert calibrating[:, :-3] == pytest.approx(expected, abs=0.04)
 
 
-def test_one_switch_turns_on_every_flaw_that_is_otherwise_off():
+def test_two_switches_turn_on_every_flaw_that_is_otherwise_off():
     usual, everyday = SimulatedBench.Options(), SimulatedBench.Options(everyday=True, gap_mm=0)
-    still_off = {name for name, value in everyday if not value}
+    worn = SimulatedBench.Options(worn=True, gap_mm=0)
+    assert {name for name, value in worn if value != getattr(everyday, name)} == {"worn", *WORN}
+    assert not any(getattr(everyday, name) for name in WORN)
+    still_off = {name for name, value in worn if not value}
     choices = {"ideal", "seed", "slm_shape", "tunable", "flip_y", "object_left_in", "gap_mm"}
     assert still_off == choices | {
         "growth_per_min",

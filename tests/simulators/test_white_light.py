@@ -46,6 +46,7 @@ def change_over_noise(bench, panel, monkeypatch):
         ("paper", {}, {}),
         ("smooth", {}, {"ideal": True}),
         pytest.param("smooth", {}, {"everyday": True}, marks=slow),
+        pytest.param("smooth", {}, {"worn": True}, marks=slow),
         pytest.param("smooth", {"distance_mm": 5}, {}, marks=slow),
         pytest.param("smooth", {}, {"gap_mm": -2.7}, marks=slow),
         pytest.param("smooth", {"slm_pitch_um": 3.6}, {"crosstalk_px": 0.2}, marks=slow),
