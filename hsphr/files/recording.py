@@ -141,7 +141,7 @@ def _from_arrays_file(path: Path) -> Recording:
         dark=None,
         wavelengths_nm=problem.wavelengths_nm,
         pixel_pitch_um=problem.pixel_pitch_um,
-        mask_pitch_um=problem.pixel_pitch_um,
+        mask_pitch_um=problem.pixel_pitch_um / problem.oversampling,
         sample=arrays.sample,
         notes=arrays.notes,
         planned_frames=problem.frame_count,

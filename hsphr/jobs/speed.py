@@ -5,6 +5,8 @@ from functools import cache
 
 import numpy as np
 
+from reconstruct.numerics.stacks import Array
+
 # For one of the probe's transforms, on the processor that the methods' costs were measured on.
 REFERENCE_SECONDS = 0.15e-3
 PROBES = 101
@@ -14,7 +16,7 @@ PROBES = 101
 def slowness() -> float:
     """Against that processor. It takes some hundredths of a second, and no result depends on it."""
     image, seconds = np.ones((64, 1024), np.complex64), []
-    spectrum = np.empty_like(image)  # fresh memory would be timed too
+    spectrum: Array = np.empty_like(image)  # fresh memory would be timed too
     for _ in range(PROBES):
         start = time.perf_counter()
         np.fft.ifft(image, out=spectrum)
