@@ -136,11 +136,20 @@ def _bad_pixels(capture: Capture, calibration: Calibration | None) -> Array:
     return np.concatenate(found)
 
 
-def _mean_counts(frames: Stack, valid: Stack) -> float:
+def _mean_counts(frames: Stack, valid: Valid) -> float:
+    """Saturated pixels hold up to a fifth of the light, so they count too."""
     total, pixels = 0.0, 0
     for index in range(min(LEVEL_FRAMES, frames.shape[0])):
-        counts = read_plane(frames, index)[read_plane(valid, index)]
+        good = read_plane(replace(valid, saturation=None), index)
+        counts, saturated = read_plane(frames, index)[good], ~read_plane(valid, index)[good]
+        if saturated.all():
+            continue
         total, pixels = total + float(np.nansum(counts, dtype=float)), pixels + counts.size
+        if saturated.any():
+            # Speckle's tail is exponential: what was cut off a pixel is, in the mean, as much as
+            # the level must fall for e times as many pixels to lie above it.
+            lower = np.nanquantile(counts, max(1 - np.e * saturated.mean(), 0))
+            total += float(np.nansum(np.maximum(counts[saturated] - lower, 0), dtype=float))
     if total <= 0:
         raise CalibrationError(
             "The first frames hold no light above their dark level, or are saturated throughout. "

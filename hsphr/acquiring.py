@@ -9,6 +9,7 @@ from os import PathLike
 from pathlib import Path
 
 from hsphr.benches import (
+    BenchSource,
     OpenBench,
     bench_calibration,
     bench_plan,
@@ -42,7 +43,7 @@ from instrument.safety import require_permission, tell
 
 @user_errors()
 def acquire(
-    bench: str | PathLike[str],
+    bench: BenchSource,
     output: str | PathLike[str],
     *,
     masks: int | None = None,
@@ -73,7 +74,7 @@ def acquire(
 
 @user_errors()
 def record_capture(
-    bench: str | PathLike[str],
+    bench: BenchSource,
     output: str | PathLike[str],
     *,
     masks: int | None,

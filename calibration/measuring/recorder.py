@@ -7,7 +7,7 @@ from calibration.errors import CalibrationError
 from calibration.evidence import Attempt
 from calibration.fitting.prediction import View
 from calibration.measuring.confirming import ConfirmedShowing
-from instrument.acquisition.camera_frames import full_scale, take_frame
+from instrument.acquisition.camera_frames import ceiling, take_frame
 from instrument.devices import Devices
 from instrument.masks import Grey
 from instrument.planning import Steps
@@ -46,7 +46,7 @@ class Recorder:
         return self.raw(grey, average) - self.dark
 
     def valid(self, raw: Array) -> Array:
-        return (raw < full_scale(self.camera)) & ~self.bad
+        return (raw < ceiling(raw, self.camera)) & ~self.bad
 
     def noise(self, counts_per_electron: float, average: int) -> Noise:
         read_variance = self.read_noise_counts**2 * (1 / average + 1 / DARKS)

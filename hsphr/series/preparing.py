@@ -19,6 +19,7 @@ from instrument.capture import Capture, open_capture
 from instrument.safety import tell
 
 RESULT_BYTES_PER_VALUE = 8  # amplitude and phase, which hardly compress
+CLEARING_ROOM = 2.0  # a sample may get this many times as bright before saturation does harm
 
 
 def require_space(spec: CaptureSpec, opened: OpenBench, folder: SeriesFolder) -> None:
@@ -42,7 +43,7 @@ def first_set_up(spec: CaptureSpec, opened: OpenBench) -> CaptureSpec:
     """Find the one exposure, and test the calibration. The light is left on."""
     calibration = matching_calibration(spec, opened.devices)
     with show_progress() as progress:
-        set_up(spec, opened.devices, progress)
+        set_up(spec, opened.devices, progress, brightening=CLEARING_ROOM)
         if calibration:
             progress("Testing the calibration", 0, 1)
             spec = replace(spec, warnings=tested_calibration(calibration, opened))

@@ -193,3 +193,12 @@ def test_a_longer_exposure_that_saturates_caustics_biases_nothing(calibration):
     found = errors(calibration.model, bench.truth)
     assert abs(found.distance) < 5e-4 and found.placement_px < 0.02 and found.phase_rad < 0.01
     assert [effect.name for effect in ours.effects] == [effect.name for effect in theirs.effects]
+
+
+def test_a_camera_that_clips_short_of_full_scale_is_as_well_calibrated():
+    bench = empty_bench(ONE_LINE)
+    grab = bench.camera.grab
+    bench.camera.grab = lambda: np.minimum(grab(), 4094)
+    calibration = calibrated(bench)
+    assert_accurate(calibration, bench)
+    assert calibration.record.quality.unexplained < 0.002

@@ -73,6 +73,16 @@ def test_saturated_and_bad_pixels_are_left_out(calibration, saved):
     assert np.array_equal(capture_problem(capture).valid[:, :, :], expected)
 
 
+def test_the_light_on_saturated_pixels_counts_towards_the_level(tmp_path):
+    levels = []
+    for allowed in (True, False):
+        (folder := tmp_path / str(allowed)).mkdir()
+        capture = open_capture(acquired(folder, camera={"allow_saturation": allowed}))
+        power = capture_problem(capture).source_power.sum()
+        levels.append(power / capture.description.camera.exposure_ms)
+    assert levels[0] == pytest.approx(levels[1], rel=0.02)
+
+
 def test_typed_values_serve_without_a_calibration_and_a_continuum_is_modelled_finely(tmp_path):
     source = {"wavelengths_nm": None, "range_nm": [450, 650], "bands": 3}
     capture = acquired(tmp_path, source=source, masks={"count": 1}, simulation={"ideal": True})

@@ -29,7 +29,7 @@ def throw(error):
 def test_time_points_are_on_time_alike_and_dark_between(run, night, clock, at_frame):
     brighten = lambda simulation: setattr(simulation, "object_in", False)  # noqa: E731
     at_frame(night / "t0002" / "capture.zarr", 0, brighten)
-    np.savez(night.parent / "grey.npz", field=np.full((8, 8), 0.5))
+    np.savez(night.parent / "grey.npz", field=np.full((8, 8), 0.4))
     bench = {"simulation": {"object_file": "grey.npz"}, "acquisition": {"reference": True}}
     done = run("--repeat", 3, "--every", "30s", "--sample", "HeLa", **bench)
     assert done.out.splitlines() == [str(night), str(night / "report.html")]
