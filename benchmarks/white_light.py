@@ -24,6 +24,7 @@ from simulators.scoring import field_errors
 NM, DISTANCE_MM, MASKS, SNR_DB = np.linspace(450, 650, 100), 10.0, 38, 36
 # Object and masks repeat, so that one period's frames give a sensor of any size exactly.
 PERIOD_PX, MARGIN_PX, RIM_PX = 576, 288, 96
+STRIP_PX = 48
 SCORED = np.arange(0, 100, 9)
 DAY_BENCH = """
 format_version = 1
@@ -91,8 +92,13 @@ def solve_case(folder: Path, shape: tuple[int, int], *flags: str) -> None:
     run = reconstruct(saved_case(folder, shape), folder / "result.npz", *flags)
     with np.load(run.result) as found:
         field = found["field"][SCORED]
-    errors = field_errors(field, _repeated(one_period(folder)["field"], shape), RIM_PX)
+    truth = _repeated(one_period(folder)["field"], shape)
+    errors = field_errors(field, truth, RIM_PX)
     print(f"{shape[1]} x {shape[0]}: {run}; error {errors.mean():.4f}, worst {errors.max():.4f}")
+    if (strips := shape[1] // STRIP_PX) > 16:  # a seam would show as a worse strip
+        inside = (np.array_split(each[..., RIM_PX:-RIM_PX], strips, 2) for each in (field, truth))
+        by_strip = [field_errors(*pair).mean() for pair in zip(*inside, strict=True)]
+        print(f"strips of {STRIP_PX} columns: {min(by_strip):.4f} to {max(by_strip):.4f}")
 
 
 def day(folder: Path) -> None:

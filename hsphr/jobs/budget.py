@@ -23,7 +23,7 @@ IMAGE_BYTES_PER_PIXEL = 24
 JITTER_BYTES = 10_000_000
 SMALLEST_PART_PX = 64
 # Loading the kernels and judging the field; checking the input and writing the result.
-STARTING_SECONDS, SECONDS_PER_STORED_VALUE = 2.5, 40e-9
+STARTING_SECONDS, SECONDS_PER_STORED_VALUE = 4.5, 40e-9
 
 
 @dataclass(frozen=True)

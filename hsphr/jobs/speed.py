@@ -8,7 +8,7 @@ import numpy as np
 from reconstruct.numerics.stacks import Array
 
 # For one of the probe's transforms, on the processor that the methods' costs were measured on.
-REFERENCE_SECONDS = 0.15e-3
+REFERENCE_SECONDS = 0.2e-3
 PROBES = 101
 
 

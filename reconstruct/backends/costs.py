@@ -10,7 +10,8 @@ from reconstruct.problem import Problem
 
 # For each sample, mask and band, on a desktop core of about 2020. PyTorch's is for a CPU.
 PASS_SECONDS = {"fused": 9e-9, "numpy": 90e-9, "torch": 60e-9}
-USUAL_SAMPLES, SLOWING = 5e5, 0.17  # larger planes leave the caches: measured from 432^2 to 1152^2
+# Larger planes are slower, until no cache holds them: measured from 432 to 1152 samples a side.
+USUAL_SAMPLES, UNCACHED_SAMPLES, SLOWING = 5e5, 8e5, 0.2
 CACHED_BYTES = 8e6  # of light; a few copies of that fit in a desktop processor's cache
 PORTABLE_CUBES = 12  # the light, the sum, and the temporaries of one frame; by tracemalloc
 
@@ -59,5 +60,5 @@ def pass_seconds(problem: Problem, backend: str, threads: int) -> float:
     grid, kind = grid_of(problem), backend.partition(":")[0]
     samples = int(np.prod(transform_shape(grid))) if kind == "fused" else grid.pixels
     sharing = 1 if kind == "numpy" else threads
-    seconds = PASS_SECONDS[kind] * (samples / USUAL_SAMPLES) ** SLOWING
+    seconds = PASS_SECONDS[kind] * (min(samples, UNCACHED_SAMPLES) / USUAL_SAMPLES) ** SLOWING
     return seconds * samples * problem.frame_count * problem.band_count / sharing

@@ -8,10 +8,14 @@ import numpy as np
 
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array, Cropped, Stack, read_all
+from reconstruct.physics.wavelengths import distinct_steps
 from reconstruct.problem import AXES, STACKS, Problem, is_flat_beyond
 from reconstruct.tiling.layout import Span
 
 Fill = Literal["constant", "edge"]
+# Light that needs this many wavelengths counts as white. Its guard is then this many times the
+# travel of the masks' light: `python -m benchmarks.white_light` scores the seams.
+WHITE_NODES, WHITE_GUARD = 50, 1.3
 
 
 def sub_problem(problem: Problem, rows: Span, columns: Span) -> Problem:
@@ -61,9 +65,13 @@ def guard_px(problem: Problem) -> int:
     """The depth to which a cut through the frames spoils the field beside it.
 
     A pixel at the cut still sends half of its light into the window, and one this deep at least
-    four fifths: more, if the light is known to reach no farther.
+    four fifths: more, if the light is known to reach no farther. In white light the fringes of
+    steep rays wash out, so only those about as steep as the masks' own count.
     """
-    return math.ceil(min(0.6 * problem.spread_px, problem.scatter_reach_px or math.inf))
+    share, nodes = 0.6, distinct_steps(problem, problem.wavelengths_nm, problem.mask_phase_scale)
+    if problem.mask_cycles_px and min(nodes, problem.band_count) >= WHITE_NODES:
+        share = min(share, WHITE_GUARD * problem.mask_cycles_px / (0.5 * problem.oversampling))
+    return math.ceil(min(share * problem.spread_px, problem.scatter_reach_px or math.inf))
 
 
 def sendable(problem: Problem, can_read_files: bool) -> Problem:

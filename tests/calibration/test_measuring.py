@@ -64,6 +64,7 @@ def test_other_benches_are_found(stated, hidden):
     assert_accurate(calibrated(bench), bench)
 
 
+@pytest.mark.slow
 def test_a_small_continuum_with_hard_ends_is_found():
     bench = empty_bench(BAND)
     assert_accurate(calibrated(bench), bench)
@@ -103,6 +104,7 @@ def test_each_everyday_flaw_is_found_and_measured(everyday):
     assert not everyday.record.quality.warnings
 
 
+@pytest.mark.slow
 def test_sharp_pixels_get_a_finer_grid():
     bench = empty_bench(ONE_LINE, sharp_steps=True, crosstalk_px=0.12, camera_shape=(48, 48))
     found = calibrated(bench)
@@ -111,6 +113,7 @@ def test_sharp_pixels_get_a_finer_grid():
     assert_accurate(found, bench)
 
 
+@pytest.mark.slow
 def test_a_tunable_source_is_used_band_by_band_and_put_back():
     bench, selected = empty_bench(tunable=True), []
     select = bench.light.select
@@ -154,6 +157,7 @@ def test_an_slm_that_is_off_or_slow_is_named(hidden, cause):
         calibrated(empty_bench(ONE_LINE, **hidden))
 
 
+@pytest.mark.slow
 def test_a_source_that_is_not_the_stated_one_is_refused():
     bench = empty_bench({"wavelengths_nm": (405.0, 780.0), "power": (1.0, 1.0)}, spectrum_error=0)
     with pytest.raises(CalibrationError, match=r"wavelengths in \[source\]"):

@@ -44,6 +44,7 @@ def test_a_refused_fit_leaves_the_old_calibration_as_it_was(cli, saved):
     assert "The earlier calibration.json is as it was" in page.read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_an_old_capture_with_a_new_calibration_gives_the_object_s_own_transmittance(saved):
     capture = acquired(saved.parent, calibration="none.json", acquisition={"average": 4})
     result = hsphr.reconstruct(capture, calibration=saved, progress=False)

@@ -40,6 +40,7 @@ def test_an_awkward_length_has_no_plan():
         plan(56)
 
 
+@pytest.mark.slow
 def test_the_vector_width_that_this_processor_lacks_is_right_too():
     """LLVM splits or pads vectors to suit, so either runs anywhere."""
     chosen = "numpys_in_another_order or agrees_with_the_portable or the_same_waves"

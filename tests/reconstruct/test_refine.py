@@ -85,6 +85,7 @@ def askew(shift_px=(0, 0), degrees=0.0, magnification=1.0, blur=1.3, scene=on_a_
 
 # The scan finds a large warp; Newton's method and the background find a small one.
 @pytest.mark.parametrize(("degrees", "magnification"), [(0.1, 1.002), (1.2, 1.015)])
+@pytest.mark.slow
 def test_smooth_masks_are_registered_by_the_clear_background(degrees, magnification):
     shift_px = (1.6, -0.3)
     problem, truth = askew(shift_px, degrees, magnification)

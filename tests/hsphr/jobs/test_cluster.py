@@ -31,6 +31,7 @@ def start(workers, processes):
     )
 
 
+@pytest.mark.slow
 def test_a_worker_killed_with_a_tile_in_hand_changes_nothing(source):
     here = hsphr.reconstruct(source, **SETTINGS)  # first, or each worker may compile for itself
     with start(2, processes=True) as dask, ThreadPoolExecutor(1) as thread:
@@ -72,6 +73,7 @@ def test_a_local_cluster_listens_on_loopback_alone_and_leaves_nothing_running():
     assert listening() <= before
 
 
+@pytest.mark.slow
 def test_a_script_with_no_main_guard_can_start_a_local_cluster(source, tmp_path):
     script = tmp_path / "analyse.py"
     call = f"hsphr.reconstruct({source.name!r}, scheduler='local', iterations=1)"

@@ -85,6 +85,7 @@ def test_a_region_reads_only_its_own_pixels_and_names_a_bad_one_by_the_frame(pla
         hsphr.reconstruct(arrays, roi=(100, 20, 20, 20), iterations=1)
 
 
+@pytest.mark.slow
 def test_tiles_share_one_refinement_and_it_is_printed(cli, source, out, planted):
     np.savez(source, **planted[0] | {"distance_mm": 1.03 * DISTANCE_MM})
     done = cli("reconstruct", source, "-o", out, "--refine", "--tile-px", 110, "--iterations", 40)

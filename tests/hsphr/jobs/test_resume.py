@@ -91,6 +91,7 @@ def test_streaming_changes_nothing_and_is_resumed(
     np.testing.assert_array_equal(saved_field(out), held)
 
 
+@pytest.mark.slow
 def test_a_killed_process_is_resumed(cli, source, out, unbroken):
     flags = ("--tile-px", "110", "--no-ccf", "--iterations", "150")
     command = [sys.executable, "-m", "hsphr", "reconstruct", source, "-o", out, *flags]

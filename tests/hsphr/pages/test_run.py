@@ -50,6 +50,7 @@ def test_a_missing_bench_file_makes_no_folder(cli, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_the_demo_goes_beside_an_earlier_one_and_recovers_its_object(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     earlier = tmp_path / "hsphr-demo" / "bench.toml"

@@ -38,6 +38,7 @@ def solved_here(night):
     return lambda _, index: background_solver.Solved(index, solving.solve_in_series(night, index))
 
 
+@pytest.mark.slow
 def test_a_killed_series_takes_its_solver_along_and_resumes(cli, tmp_path, night, monkeypatch):
     bench = write_bench(tmp_path, simulation={"growth_per_min": 0.005})
     command = ["run", bench, "-o", night, "--repeat", "2", "--every", "1h"]

@@ -137,6 +137,7 @@ def test_only_a_continuum_behind_smooth_masks_takes_the_coarse_grid():
 
 
 @pytest.mark.parametrize("scene", [thin_object, small_object], ids=["bright", "dark"])
+@pytest.mark.slow
 def test_going_from_coarse_to_fine_loses_nothing(monkeypatch, scene):
     problem, truth = white_light(scene)
     found = solve(problem, Settings(), threads=1)
