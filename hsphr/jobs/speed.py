@@ -21,4 +21,5 @@ def slowness() -> float:
         start = time.perf_counter()
         np.fft.ifft(image, out=spectrum)
         seconds.append(time.perf_counter() - start)
-    return float(np.median(seconds)) / REFERENCE_SECONDS
+    # A moment's arithmetic varies more than a fit does, half of whose time is waiting for memory.
+    return float(np.sqrt(np.quantile(seconds, 0.25) / REFERENCE_SECONDS))
