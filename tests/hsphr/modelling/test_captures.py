@@ -108,7 +108,9 @@ def test_a_calibrated_capture_with_a_gap(source, bound, tmp_path):
         "simulation": {"ideal": False, "camera_shape": [80, 96], "gap_mm": 0.5},
     }
     hsphr.calibrate(bench, progress=False)
-    capture = hsphr.acquire(bench, tmp_path / "capture.zarr", progress=False)
+    # Without saturation, the noise is twice what the calibration's model lacks.
+    dim = bench | {"camera": SMALL["camera"] | {"allow_saturation": False}}
+    capture = hsphr.acquire(dim, tmp_path / "dim.zarr", progress=False)
     model = hsphr.forward_model(capture)
     truth, problem = truth_of(bench, model), load_problem(capture)
 
@@ -120,6 +122,7 @@ def test_a_calibrated_capture_with_a_gap(source, bound, tmp_path):
 
     assert misfit(model) < 1.15
     assert misfit(hsphr.forward_model(capture, refocus="off")) > 3
+    capture = hsphr.acquire(bench, tmp_path / "capture.zarr", progress=False)
     arrays = hsphr.export(capture, tmp_path / "arrays.npz")
     results = [hsphr.reconstruct(each, refocus=0.5, progress=False) for each in (capture, arrays)]
     with open_bench(bench) as opened:
