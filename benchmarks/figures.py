@@ -50,12 +50,18 @@ def demo(folder: Path) -> str:
     return "demo: " + " ".join(printed.partition("Picture:")[0].split())
 
 
+def white_light(folder: Path) -> str:
+    command = [sys.executable, "-m", "benchmarks.white_light", str(folder), "day"]
+    return "white-light:\n" + subprocess.check_output(command, text=True)
+
+
 FIGURES = {
     "bright": lambda folder: measure("bright", folder),
     "demo": demo,
     "paper": lambda folder: "\n".join(measure(f"gaussian-{db}", folder) for db in (54, 34)),
     "few-masks": lambda folder: measure("k12-t6", folder),
     "continuum": lambda folder: measure("continuum", folder),
+    "white-light": white_light,
     "whole-sensor": lambda folder: measure("bright-2k", folder, "--memory", "2GB"),
 }
 
@@ -63,9 +69,9 @@ FIGURES = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "figures", nargs="*", help=f"of {', '.join(FIGURES)}; by default all but the last"
+        "figures", nargs="*", help=f"of {', '.join(FIGURES)}; by default all but the last two"
     )
-    names = parser.parse_args().figures or list(FIGURES)[:-1]
+    names = parser.parse_args().figures or list(FIGURES)[:-2]
     if unknown := set(names) - set(FIGURES):
         parser.error(f"no figure is called {min(unknown)}. Choose from {', '.join(FIGURES)}")
     with tempfile.TemporaryDirectory() as folder:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from reconstruct.numerics.stacks import read_all
 from reconstruct.problem import Problem
 from reconstruct.tiling.layout import Span
-from reconstruct.tiling.windows import sendable, sub_problem
+from reconstruct.tiling.windows import guard_px, sendable, sub_problem
 
 FRAME = (41, 56)
 
@@ -59,6 +59,16 @@ def test_a_tile_at_the_edge_keeps_the_masks_on_its_inner_side():
     whole = problem_with(extra_px=0)
     tile = sub_problem(whole, Span(0, 20), Span(0, 20))
     assert min(tile.mask_phase_rad.shape[1:]) >= 20 + 2 * whole.spread_px
+
+
+def test_only_white_light_behind_smooth_masks_gets_a_narrower_guard():
+    def guard(bands, mask_cycles_px):
+        nm, ones, frames = np.linspace(450, 650, bands), np.ones(bands), np.ones((1, 8, 8))
+        problem = Problem(frames, nm, 3.45, np.array([10.0]), ones, frames, ones)
+        return guard_px(replace(problem, mask_cycles_px=mask_cycles_px))
+
+    assert guard(3, 0.15) == guard(100, 0.5) == guard(100, None) == 165
+    assert guard(100, 0.15) == 107
 
 
 def test_cutting_reads_no_pixel():
