@@ -68,7 +68,7 @@ def test_only_white_light_behind_smooth_masks_gets_a_narrower_guard():
         return guard_px(replace(problem, mask_cycles_px=mask_cycles_px))
 
     assert guard(3, 0.15) == guard(100, 0.5) == guard(100, None) == 165
-    assert guard(100, 0.15) == 107
+    assert guard(100, 0.15) == 108  # 0.39 of a spread of 275, rounded up
 
 
 def test_cutting_reads_no_pixel():
