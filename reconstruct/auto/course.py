@@ -29,7 +29,7 @@ PATIENCE, BETTER = 10, 0.98
 SETTLED_CREEP, SLOW_CREEP = 0.12, 0.6
 # A fit from a coarse grid may stop sooner, if colours, its slowest part, are found at a good pace:
 # these paces, and the creeps that then suffice. Just after the boosted passes, and later. Tuned on
-# white light from 3 to 10 mm, where going on would take a further 3 to 6 % off the error.
+# white light from 3 to 10 mm, where going on would take up to a tenth off the error.
 AFTER_BOOST, LATER = ((1.2, 2.0), (0.0, 0.9)), ((1.1, 1.7), (SETTLED_CREEP, 0.35))
 LEAST_SHORT_PASSES, MOST_SHORT_PASSES = 4, 24
 
