@@ -5,7 +5,7 @@ import time
 
 from benchmarks.simulated_benches import errors, random_bench
 from calibration.errors import CalibrationError
-from calibration.measuring.procedure import calibrate_bench
+from calibration.from_devices.procedure import calibrate_bench
 
 
 def main(count: int = 20, first: int = 0) -> int:

@@ -11,7 +11,7 @@ from multiprocessing.managers import BaseManager
 import psutil
 
 from benchmarks.simulated_benches import errors
-from calibration.measuring.procedure import calibrate_bench
+from calibration.from_devices.procedure import calibrate_bench
 from instrument.bench.template import USUAL_OPTICS
 from instrument.devices import Devices
 from simulators.bench import SimulatedBench

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import hsphr
 from calibration.focus import find_focus
-from calibration.recorded.levelled_frames import FINE, LevelledFrames
-from calibration.recorded.object_in_beam import unexplained_ripple
+from calibration.from_frames.levelled_frames import FINE, LevelledFrames
+from calibration.from_frames.object_in_beam import unexplained_ripple
 from calibration.stored import load_calibration
 from hsphr.calibrating import recorded_pairs
 from hsphr.files.image_series import find_pictures

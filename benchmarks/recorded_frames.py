@@ -13,8 +13,8 @@ from scipy import ndimage
 
 from benchmarks.simulated_benches import errors, true_model
 from calibration.errors import CalibrationError
-from calibration.recorded.from_pairs import KnownOptics, calibrate_pairs
-from calibration.recorded.shadows import RecordedPair
+from calibration.from_frames.from_pairs import KnownOptics, calibrate_pairs
+from calibration.from_frames.shadows import RecordedPair
 from calibration.stored import Calibration
 from instrument.masks import smooth_shares, to_grey
 from simulators.bench import DEMO_OPTICS, SimulatedBench

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibration.bench_model import Model, stated_model
+from calibration.model import Model, stated_model
 from instrument.optics import Optics
 from instrument.planning import source_steps
 from simulators.bench import DEMO_OPTICS, SimulatedBench

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from calibration.bench_model import Model
+from calibration.model import Model
 from instrument.optics import Optics
 from instrument.planning import Steps, source_steps
 from reconstruct.numerics.stacks import Array

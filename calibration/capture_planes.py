@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration.beam import Beam
-from calibration.bench_model import Model
 from calibration.fixed_point import from_fixed_point
+from calibration.model import Model
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array, Stack
 from reconstruct.physics.free_space import phasor

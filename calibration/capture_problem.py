@@ -6,10 +6,10 @@ import numpy as np
 
 from calibration.assembly import optics_fields, solved_steps
 from calibration.beam import Beam, measure_beam
-from calibration.bench_model import Model, stated_model
 from calibration.camera_noise import hot_pixels
 from calibration.capture_planes import BeamPlanes, Masks, MirrorGaps, Signal, Valid
 from calibration.errors import CalibrationError
+from calibration.model import Model, stated_model
 from calibration.stored import Calibration, SensorRecord, unpack
 from instrument.capture import Capture
 from instrument.optics import Optics

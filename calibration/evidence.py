@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from calibration.beam import Beam
-from calibration.bench_model import Model
 from calibration.errors import CalibrationError
+from calibration.model import Model
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array
 

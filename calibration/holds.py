@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calibration.beam import measure_beam
-from calibration.bench_model import Model
 from calibration.camera_noise import counts_per_electron, odd_pixels
 from calibration.errors import CalibrationError
 from calibration.fitting import parameters
@@ -13,9 +12,10 @@ from calibration.fitting.levenberg_marquardt import fit
 from calibration.fitting.prediction import Scene, View, whole_frames
 from calibration.fitting.quality import RootMisfit, agreement
 from calibration.fixed_point import from_fixed_point
-from calibration.measuring.design import Design, within_panel
-from calibration.measuring.recorder import AVERAGE, Recorder
-from calibration.measuring.verdict import OBJECT_ROUGHNESS, roughness
+from calibration.from_devices.design import Design, within_panel
+from calibration.from_devices.recorder import AVERAGE, Recorder
+from calibration.from_devices.verdict import OBJECT_ROUGHNESS, roughness
+from calibration.model import Model
 from calibration.stored import Calibration
 from instrument.devices import Devices
 from instrument.masks import flat_grey

@@ -16,9 +16,9 @@ import numpy as np
 from pydantic import Field, PositiveFloat, ValidationError
 
 from calibration.beam import Beam, BeamDetail
-from calibration.bench_model import Model, Strict
 from calibration.errors import ArraysError, CalibrationError
 from calibration.evidence import SampleFrames
+from calibration.model import Model, Strict
 from instrument.devices import CameraState, LightState, SlmState
 from instrument.optics import Optics
 from instrument.planning import source_steps

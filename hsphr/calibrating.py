@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from calibration.evidence import RefusedFitError
-from calibration.recorded.from_pairs import KnownOptics, calibrate_pairs
-from calibration.recorded.shadows import RecordedPair
+from calibration.from_frames.from_pairs import KnownOptics, calibrate_pairs
+from calibration.from_frames.shadows import RecordedPair
 from calibration.stored import Calibration, arrays_path, save_calibration
 from hsphr.errors import HsphrError, user_errors
 from hsphr.files.frame_checks import MOSAIC_WARNING, FrameSurvey
@@ -88,7 +88,7 @@ def calibrate(
 
 
 def _from_bench(source: File, output: File | None, force: bool, progress: bool) -> dict[str, Any]:
-    from calibration.measuring.procedure import calibrate_bench
+    from calibration.from_devices.procedure import calibrate_bench
     from hsphr.benches import open_bench, read_bench
 
     bench = read_bench(source)

@@ -9,9 +9,9 @@ from scipy import ndimage
 
 from calibration.assembly import optics_fields
 from calibration.beam import Beam, BeamDetail
-from calibration.bench_model import Model
 from calibration.capture_planes import BeamPlanes, Masks, MirrorGaps, Signal
 from calibration.fitting.prediction import View
+from calibration.model import Model
 from instrument.stopping import stop_if_asked
 from reconstruct import methods
 from reconstruct.monitor import Monitor

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from calibration.bench_model import Coefficient, Model
 from calibration.fitting import parameters
 from calibration.fitting.parameters import Parameter
+from calibration.model import Coefficient, Model
 
 APERTURE_STEP = 1.12  # about the width of its rim
 

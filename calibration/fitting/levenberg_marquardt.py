@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg, optimize
 
-from calibration.bench_model import Model
 from calibration.fitting.parameters import Parameter
+from calibration.model import Model
 from reconstruct.numerics.stacks import Array
 
 STEPS_PER_JACOBIAN = 4

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.polynomial import legendre
 
-from calibration.bench_model import Model
+from calibration.model import Model
 from reconstruct.numerics.stacks import Array
 
 NUDGE_PX = 0.05

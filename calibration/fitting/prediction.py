@@ -8,8 +8,8 @@ import numpy as np
 
 from calibration.assembly import optics_fields
 from calibration.beam import Beam
-from calibration.bench_model import Model
 from calibration.capture_planes import BeamPlanes, Masks, MirrorGaps
+from calibration.model import Model
 from instrument.planning import Steps
 from instrument.stopping import stop_if_asked
 from reconstruct.backends.choice import open_model

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from calibration.bench_model import Model
 from calibration.evidence import MOST_SAMPLES, SampleFrames, middle_of
 from calibration.fitting.prediction import Scene, View
+from calibration.model import Model
 from reconstruct.numerics.stacks import Array
 from reconstruct.physics.noise import Noise
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from calibration.assembly import optics_fields, solved_steps
-from calibration.bench_model import Model, stated_model
+from calibration.model import Model, stated_model
 from hsphr.jobs.budget import Budget
 from hsphr.jobs.memory import default_cap, resident_bytes
 from hsphr.jobs.options import JobOptions

@@ -1,6 +1,6 @@
 """Small lifelike benches: two lines and 64 x 80 pixels, with every flaw of the demo's."""
 
-from calibration.measuring.procedure import calibrate_bench
+from calibration.from_devices.procedure import calibrate_bench
 from simulators.bench import DEMO_OPTICS, SimulatedBench
 from tests.instrument.bench.files import write_bench
 

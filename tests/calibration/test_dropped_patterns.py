@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from calibration.errors import CalibrationError
-from calibration.measuring.design import Design
-from calibration.measuring.recorder import Recorder
+from calibration.from_devices.design import Design
+from calibration.from_devices.recorder import Recorder
 from instrument.masks import flat_grey
 from tests.calibration.benches import ONE_LINE, calibrated, empty_bench
 from tests.calibration.test_measuring import assert_accurate

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import erf
 
 from calibration.beam import Beam
-from calibration.bench_model import Model
 from calibration.capture_planes import BeamPlanes
 from calibration.evidence import SampleFrames, middle_of
 from calibration.fixed_point import from_fixed_point
+from calibration.model import Model
 from hsphr.report.pictures import Record, binned, grid, percentile
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array

@@ -7,8 +7,8 @@ from typing import Any
 
 from calibration.errors import ArraysError
 from calibration.evidence import Attempt, RefusedFitError
-from calibration.measuring.verdict import GOOD_UNEXPLAINED, MOST_UNEXPLAINED
-from calibration.recorded.from_pairs import GOOD_CORRELATION, LEAST_CORRELATION
+from calibration.from_devices.verdict import GOOD_UNEXPLAINED, MOST_UNEXPLAINED
+from calibration.from_frames.from_pairs import GOOD_CORRELATION, LEAST_CORRELATION
 from calibration.stored import Calibration, load_calibration
 from hsphr.assets import assemble
 from hsphr.calibration_words import figures_of

@@ -6,7 +6,7 @@ import pytest
 import tifffile
 from PIL import Image
 
-from calibration.bench_model import stated_model
+from calibration.model import stated_model
 from calibration.stored import Calibration, Quality, Record, save_calibration
 from hsphr import HsphrError
 from hsphr.files.image_series import find_pictures

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 import hsphr
 from calibration.evidence import Attempt, RefusedFitError
-from calibration.measuring import procedure
+from calibration.from_devices import procedure
 from calibration.stored import load_calibration
 from hsphr.report.calibration import beside
 from tests.calibration.benches import bench_file

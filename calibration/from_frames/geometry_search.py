@@ -13,8 +13,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft, ndimage
 
-from calibration.bench_model import Model
-from calibration.recorded.shadows import PanelLattice, RecordedPair, Shadows, bin_mean
+from calibration.from_frames.shadows import PanelLattice, RecordedPair, Shadows, bin_mean
+from calibration.model import Model
 from reconstruct.numerics.stacks import Array
 
 LENGTH_STEP = 1.05  # Fresnel lengths are tried at whole powers of this

@@ -6,7 +6,7 @@ from calibration.camera_noise import hot_pixels, read_noise
 from calibration.errors import CalibrationError
 from calibration.evidence import Attempt
 from calibration.fitting.prediction import View
-from calibration.measuring.confirming import ConfirmedShowing
+from calibration.from_devices.confirming import ConfirmedShowing
 from instrument.acquisition.camera_frames import ceiling, take_frame
 from instrument.devices import Devices
 from instrument.masks import Grey

@@ -9,7 +9,6 @@ from scipy import ndimage
 
 from calibration.assembly import quadrature
 from calibration.beam import Beam
-from calibration.bench_model import Model
 from calibration.evidence import SampleFrames
 from calibration.fitting import effects, parameters
 from calibration.fitting.beam_detail import EmptyFrames, solve_detail
@@ -17,7 +16,8 @@ from calibration.fitting.levenberg_marquardt import Adjustment, Fitted, fit
 from calibration.fitting.prediction import Scene, View, whole_frames
 from calibration.fitting.quality import Agreement, RootMisfit, agreement, sample_frames, view_counts
 from calibration.fitting.sensor_gain import measure_gain
-from calibration.measuring.design import Design
+from calibration.from_devices.design import Design
+from calibration.model import Model
 from calibration.stored import FoundEffect
 from instrument.planning import Steps
 from reconstruct.numerics.box import Box

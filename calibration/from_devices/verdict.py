@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibration.bench_model import Model
 from calibration.errors import CalibrationError
 from calibration.fitting.quality import Agreement
+from calibration.model import Model
 from instrument.acquisition.camera_frames import Change
 from instrument.optics import Optics
 from reconstruct.numerics.stacks import Array

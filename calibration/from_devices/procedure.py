@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 
 from calibration.beam import measure_beam
-from calibration.bench_model import Model, stated_model
 from calibration.camera_noise import counts_per_electron, odd_pixels
 from calibration.errors import CalibrationError
 from calibration.evidence import Attempt, SampleFrames, attempting, middle_of
@@ -20,12 +19,13 @@ from calibration.fitting.levenberg_marquardt import Fitted, fit
 from calibration.fitting.prediction import Scene, View
 from calibration.fitting.quality import Agreement, RootMisfit, agreement, sample_frames
 from calibration.fixed_point import to_fixed_point
-from calibration.measuring import verdict
-from calibration.measuring.design import Design, within_panel
-from calibration.measuring.gratings import map_panel
-from calibration.measuring.learner import EmptyBench, Learner
-from calibration.measuring.locating import locate
-from calibration.measuring.recorder import AVERAGE, LAST_FRAME, Recorder
+from calibration.from_devices import verdict
+from calibration.from_devices.design import Design, within_panel
+from calibration.from_devices.gratings import map_panel
+from calibration.from_devices.learner import EmptyBench, Learner
+from calibration.from_devices.locating import locate
+from calibration.from_devices.recorder import AVERAGE, LAST_FRAME, Recorder
+from calibration.model import Model, stated_model
 from calibration.stored import Calibration, Quality, Record, SensorRecord
 from instrument.acquisition.camera_frames import Change, compare
 from instrument.acquisition.exposure import ExposureError, choose_exposure

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from calibration.bench_model import Model
 from calibration.errors import CalibrationError
-from calibration.recorded.levelled_frames import LevelledFrames
-from calibration.recorded.shadows import RecordedPair
+from calibration.from_frames.levelled_frames import LevelledFrames
+from calibration.from_frames.shadows import RecordedPair
+from calibration.model import Model
 from reconstruct.numerics.stacks import Array
 
 # In Fresnel lengths. Light from beyond the model's grid leaves finer speckle than this.

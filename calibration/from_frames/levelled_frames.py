@@ -8,11 +8,11 @@ import numpy as np
 from scipy import ndimage
 
 from calibration.beam import Beam
-from calibration.bench_model import Model
 from calibration.evidence import SAMPLE_SIDE_PX
 from calibration.fitting.quality import PEDESTAL
-from calibration.recorded.geometry_search import mean_nm
-from calibration.recorded.shadows import PanelLattice, RecordedPair, Shadows, bin_mean
+from calibration.from_frames.geometry_search import mean_nm
+from calibration.from_frames.shadows import PanelLattice, RecordedPair, Shadows, bin_mean
+from calibration.model import Model
 from reconstruct.numerics.stacks import Array
 
 ILLUMINATION_LENGTHS = 1.5  # anything wider than this many Fresnel lengths is put down to the beam

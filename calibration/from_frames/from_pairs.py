@@ -7,35 +7,35 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calibration.beam import Beam
-from calibration.bench_model import Model, stated_model
 from calibration.evidence import Attempt, attempting
 from calibration.fitting import parameters
 from calibration.fitting.levenberg_marquardt import QUANTITIES, Fitted, fit
 from calibration.fitting.parameters import Parameter
-from calibration.recorded.effect_selection import (
+from calibration.from_frames.effect_selection import (
     BEAM_PROFILE,
     WORTHWHILE_GAIN,
     fit_with_effects,
     gaussian_beam,
 )
-from calibration.recorded.geometry_search import (
+from calibration.from_frames.geometry_search import (
     LENGTH_STEP,
     GeometryGuess,
     GeometrySearch,
     at_depth,
     at_length,
 )
-from calibration.recorded.judging import judge_pairs, require_correlated
-from calibration.recorded.levelled_frames import (
+from calibration.from_frames.judging import judge_pairs, require_correlated
+from calibration.from_frames.levelled_frames import (
     COARSE,
     FINE,
     MIDDLE,
     LevelledFrames,
     Resolution,
 )
-from calibration.recorded.line_powers import fit_line_powers
-from calibration.recorded.object_in_beam import require_empty_beam
-from calibration.recorded.shadows import RecordedPair
+from calibration.from_frames.line_powers import fit_line_powers
+from calibration.from_frames.object_in_beam import require_empty_beam
+from calibration.from_frames.shadows import RecordedPair
+from calibration.model import Model, stated_model
 from calibration.stored import Calibration, FoundEffect, Quality, Record
 from instrument.optics import Optics
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from calibration.bench_model import Model, Term
 from calibration.errors import CalibrationError
+from calibration.model import Model, Term
 from instrument.devices import SlmState
 from instrument.masks import Grey, to_grey
 from instrument.optics import Optics

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from calibration.beam import Beam
-from calibration.bench_model import Model
 from calibration.errors import CalibrationError
 from calibration.evidence import MOST_SAMPLES, Attempt, SampleFrames
-from calibration.recorded.levelled_frames import LevelledFrames, Resolution
-from calibration.recorded.object_in_beam import Ripple, unexplained_ripple
-from calibration.recorded.shadows import RecordedPair
+from calibration.from_frames.levelled_frames import LevelledFrames, Resolution
+from calibration.from_frames.object_in_beam import Ripple, unexplained_ripple
+from calibration.from_frames.shadows import RecordedPair
+from calibration.model import Model
 
 
 def judge_pairs(

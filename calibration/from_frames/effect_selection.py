@@ -9,13 +9,13 @@ import numpy as np
 from scipy import optimize
 
 from calibration.beam import Beam
-from calibration.bench_model import Model, Term
 from calibration.fitting import parameters
 from calibration.fitting.effects import EFFECTS, Effect
 from calibration.fitting.levenberg_marquardt import CORRELATED_PIXELS, Adjustment, Fitted
 from calibration.fitting.parameters import NUDGE_PX, Parameter
-from calibration.recorded.levelled_frames import LevelledFrames
-from calibration.recorded.shadows import PanelLattice, RecordedPair, bin_mean
+from calibration.from_frames.levelled_frames import LevelledFrames
+from calibration.from_frames.shadows import PanelLattice, RecordedPair, bin_mean
+from calibration.model import Model, Term
 from reconstruct.numerics.stacks import Array
 
 WORTHWHILE_GAIN = 0.01  # of the misfit of the blocks left out

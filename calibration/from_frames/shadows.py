@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from calibration.bench_model import Model
+from calibration.model import Model
 from reconstruct.backends.choice import open_model
 from reconstruct.numerics.box import Box, Shape
 from reconstruct.numerics.fft_sizes import good_size

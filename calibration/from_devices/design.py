@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration.assembly import quadrature
-from calibration.bench_model import Model
+from calibration.model import Model
 from instrument.devices import Passband, SlmState
 from instrument.masks import SMOOTH_SLOPE, Grey, mask_slope, smooth_shares, smoothing_px, to_grey
 from instrument.optics import Optics

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from calibration.beam import Beam
-from calibration.bench_model import Model
 from calibration.fitting.prediction import View
+from calibration.model import Model
 from reconstruct.numerics.stacks import Array
 
 DISTANCE_FACTORS = np.geomspace(1 / 2.5, 2.5, 25)

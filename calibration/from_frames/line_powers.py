@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from calibration.bench_model import Model
 from calibration.fitting import parameters
 from calibration.fitting.levenberg_marquardt import fit
-from calibration.recorded.levelled_frames import LevelledFrames
+from calibration.from_frames.levelled_frames import LevelledFrames
+from calibration.model import Model
 from reconstruct.numerics.stacks import Array
 
 MOST_STRONG_LINES = 4
