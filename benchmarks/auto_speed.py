@@ -16,9 +16,9 @@ from benchmarks.cases import CASES
 from benchmarks.plain_loop import plain_iterations
 from benchmarks.synthetic import synthesise
 from hsphr.files.inputs import load_problem
-from reconstruct.auto.course import STEPS, Course, round_steps
 from reconstruct.auto.descent import Descent
 from reconstruct.auto.misfit import Misfit
+from reconstruct.auto.stopping_rule import STEPS, StoppingRule, round_steps
 from reconstruct.backends.choice import open_model
 from reconstruct.methods import solve, surveyed
 from reconstruct.numerics.threads import default_threads
@@ -64,9 +64,9 @@ def shares(problem: Problem) -> str:
 
 def auto_iterations(problem: Problem, steps: int = STEPS) -> Iterations:
     model = open_model(surveyed(problem, Settings()), "fused", THREADS)
-    descent, course = Descent(model, Settings(), THREADS), Course(MOST_ITERATIONS)
+    descent, stopping = Descent(model, Settings(), THREADS), StoppingRule(MOST_ITERATIONS)
     while True:
-        course.has_settled(descent, descent.round(min(steps, round_steps(descent))))
+        stopping.has_settled(descent, descent.round(min(steps, round_steps(descent))))
         yield len(descent.residuals), lambda: model.to_field(descent.whole_light())
 
 

@@ -42,10 +42,10 @@ def matching_calibration(spec: "CaptureSpec", devices: "Devices") -> "Calibratio
 
 def tested_calibration(calibration: "Calibration", opened: "OpenBench") -> tuple[str, ...]:
     """Warnings, never a refusal: the object may not wait, and can be solved with a later one."""
-    from calibration.holds import still_holds
+    from calibration.validity import check_validity
 
-    verdict = still_holds(calibration, opened.devices, settle_ms=opened.bench.slm.settle_ms)
-    if verdict.holds:
+    verdict = check_validity(calibration, opened.devices, settle_ms=opened.bench.slm.settle_ms)
+    if verdict.valid:
         tell(f"The calibration was tested. {verdict.message}")
     elif not verdict.conclusive:
         tell(f"The calibration could not be confirmed, and the run goes on. {verdict.message}")

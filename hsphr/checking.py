@@ -151,12 +151,12 @@ def _calibration(opened: OpenBench, *, measurable: bool) -> Iterator[Finding]:
     ):
         yield Finding("calibration", "failed", mismatch)
     elif measurable:
-        from calibration.holds import still_holds
+        from calibration.validity import check_validity
 
         if opened.simulation:
             opened.simulation.object_in = False
-        verdict = still_holds(calibration, devices, settle_ms=bench.slm.settle_ms)
-        yield Finding("calibration", "ok" if verdict.holds else "failed", verdict.message)
+        verdict = check_validity(calibration, devices, settle_ms=bench.slm.settle_ms)
+        yield Finding("calibration", "ok" if verdict.valid else "failed", verdict.message)
     else:
         yield Finding("calibration", "warning", "It cannot be tried until the above is put right.")
 

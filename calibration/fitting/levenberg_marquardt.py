@@ -116,7 +116,7 @@ class Adjustment:
         first = cost = self._cost(residuals, self.offsets)
         damping, taken = 0.0, 0
         while taken < steps and damping < 50:
-            gradient = self._gradients(residuals).sum(axis=0) - self._pull * self.offsets
+            gradient = self._gradients(residuals).sum(axis=0) - self._prior_precision * self.offsets
             step = self._step(gradient, damping, self._free)
             if step @ gradient < min(1e-4, tolerance / 100) * cost:
                 break
@@ -173,9 +173,9 @@ class Adjustment:
         residuals, free = self._last[2], np.ix_(self._free, self._free)
         inverse = np.zeros_like(self._curvature)
         inverse[free] = np.linalg.inv(self._normal()[free])
-        pulls = self._gradients(residuals) @ inverse
-        pulls -= pulls.mean(axis=0)
-        scatter = pulls.T @ pulls * len(pulls) / max(len(pulls) - 1, 1)
+        influences = self._gradients(residuals) @ inverse
+        influences -= influences.mean(axis=0)
+        scatter = influences.T @ influences * len(influences) / max(len(influences) - 1, 1)
         covariance = noise_inflation * _variance(residuals) * inverse + scatter
         for offsets in rivals:
             apart = (offsets - self.offsets) * self._free
@@ -183,10 +183,10 @@ class Adjustment:
         return Fitted(self.model(), self.parameters, covariance)
 
     def _weigh_priors(self, residuals: list[Array]) -> None:
-        self._pull = CORRELATED_PIXELS * _variance(residuals) / self._priors**2
+        self._prior_precision = CORRELATED_PIXELS * _variance(residuals) / self._priors**2
 
     def _normal(self) -> Array:
-        return self._curvature + np.diag(self._pull)
+        return self._curvature + np.diag(self._prior_precision)
 
     def _step(self, gradient: Array, damping: float, free: Array) -> Array:
         """To the minimum of the linear model, within the bounds."""
@@ -201,7 +201,9 @@ class Adjustment:
         return step
 
     def _cost(self, residuals: list[Array], offsets: Array) -> float:
-        return sum(float(r.astype(float) @ r) for r in residuals) + float(self._pull @ offsets**2)
+        return sum(float(r.astype(float) @ r) for r in residuals) + float(
+            self._prior_precision @ offsets**2
+        )
 
     def _gradients(self, residuals: list[Array]) -> Array:
         return np.array([j @ r for j, r in zip(self._jacobians, residuals, strict=True)], float)

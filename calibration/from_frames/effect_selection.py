@@ -162,7 +162,9 @@ class _BlockEquations:
         self._products = change @ products @ change.T
         self._total = self._products.sum(axis=0)
         self._variance = cost / sum(rows.shape[1] for rows in blocks)
-        self._pull = np.diag([CORRELATED_PIXELS * self._variance / each.prior**2 for each in free])
+        self._prior_precision = np.diag(
+            [CORRELATED_PIXELS * self._variance / each.prior**2 for each in free]
+        )
         self._lowest = np.array([each.lowest for each in free])
         self._every = list(range(len(free)))
         self._best = self._solve(self._total, self._within_bounds(self._every))
@@ -181,7 +183,7 @@ class _BlockEquations:
 
         It sums the noise, the jackknife over blocks, and how far `chosen` is from the fit of all.
         """
-        noise = self._variance * np.linalg.inv(self._total[1:, 1:] + self._pull)
+        noise = self._variance * np.linalg.inv(self._total[1:, 1:] + self._prior_precision)
         spread = self._solve(self._total - self._products, self._every)
         spread -= spread.mean(axis=0)
         apart = self._best - chosen
@@ -192,8 +194,8 @@ class _BlockEquations:
         return [index for index in varied if offsets[index] >= self._lowest[index]]
 
     def _solve(self, products: Array, varied: list[int]) -> Array:
-        normal = (products[..., 1:, 1:] + self._pull)[..., varied, :][..., varied]
-        offsets = np.zeros((*products.shape[:-2], len(self._pull)))
+        normal = (products[..., 1:, 1:] + self._prior_precision)[..., varied, :][..., varied]
+        offsets = np.zeros((*products.shape[:-2], len(self._prior_precision)))
         offsets[..., varied] = np.linalg.solve(normal, products[..., 1:, :1][..., varied, :])[
             ..., 0
         ]

@@ -12,17 +12,21 @@ LEAST_ACTIVITY = 1e-4
 
 
 def learn_activity(
-    activity: Array, by_place: Array, already_in_scale: Array, dimness: Array, threads: int
+    activity: Array,
+    by_place: Array,
+    already_in_scale: Array,
+    inverse_sensitivity: Array,
+    threads: int,
 ) -> Array:
     """Update it in place, from `patches.evidence`. Returns each channel's mean, divided out."""
     factors = (1 / np.maximum(already_in_scale, 1e-20)).astype(np.float32)
 
     def update(rows: slice) -> Array:
-        return _update(activity, by_place, factors, dimness, rows.start, rows.stop)
+        return _update(activity, by_place, factors, inverse_sensitivity, rows.start, rows.stop)
 
-    sums = np.sum(by_rows(update, dimness.shape, threads), axis=0)
-    mean = np.maximum(sums / (1 / dimness).sum(dtype=float), 1e-6)
-    inverse = np.tile(1 / mean, dimness.shape[1]).astype(np.float32)
+    sums = np.sum(by_rows(update, inverse_sensitivity.shape, threads), axis=0)
+    mean = np.maximum(sums / (1 / inverse_sensitivity).sum(dtype=float), 1e-6)
+    inverse = np.tile(1 / mean, inverse_sensitivity.shape[1]).astype(np.float32)
 
     def normalise(rows: slice) -> None:
         for line in range(rows.start, rows.stop, 16):  # while they are in the cache
@@ -30,20 +34,25 @@ def learn_activity(
             part *= inverse
             np.maximum(part, np.float32(LEAST_ACTIVITY), out=part)
 
-    by_rows(normalise, dimness.shape, threads)
+    by_rows(normalise, inverse_sensitivity.shape, threads)
     return mean
 
 
 @summing_kernel
 def _update(
-    activity: Array, by_place: Array, factors: Array, dimness: Array, first: int, end: int
+    activity: Array,
+    by_place: Array,
+    factors: Array,
+    inverse_sensitivity: Array,
+    first: int,
+    end: int,
 ) -> Array:
     """Returns the new values' sums, weighed by exposure.
 
     Evidence is pooled with weights (1, 2, 1). Equal ones would invert fine stripes, which would
     then grow from one update to the next.
     """
-    rows, columns = dimness.shape
+    rows, columns = inverse_sensitivity.shape
     both, sums = 2 * CHANNELS, np.zeros(CHANNELS)
     size = both * columns
     down, pooled = np.empty(size + 2 * both, np.float32), np.empty(size, np.float32)
@@ -69,7 +78,7 @@ def _update(
             for c in range(1, CHANNELS):
                 all_energy += terms[x, 0, c]
                 all_determined += terms[x, 1, c]
-            exposure = np.float32(1) / dimness[y, x]
+            exposure = np.float32(1) / inverse_sensitivity[y, x]
             for c in range(len(factors)):
                 energy = terms[x, 0, c] + shares[c] * all_energy
                 determined = terms[x, 1, c] + shares[c] * all_determined + np.float32(1e-8)

@@ -4,10 +4,10 @@ import numpy as np
 
 from reconstruct.auto.coarse_start import USUAL_COARSE_PASSES, suits_coarse_grid
 from reconstruct.auto.components import scratch_floats
-from reconstruct.auto.course import USUAL_FINE_PASSES, USUAL_ITERATIONS, USUAL_PASSES
 from reconstruct.auto.descent import DEPTH
 from reconstruct.auto.incremental import LEAST_FRAMES
 from reconstruct.auto.nodes import Nodes, usual_nodes, with_nodes
+from reconstruct.auto.stopping_rule import USUAL_FINE_PASSES, USUAL_ITERATIONS, USUAL_PASSES
 from reconstruct.backends.costs import model_bytes, pass_seconds
 from reconstruct.physics.chain import grid_of
 from reconstruct.physics.wavelengths import modelled

@@ -120,7 +120,7 @@ class Descent(Estimate):
         band_curvature = self.prior.measure_exposure(noise_gradient)
         if not self.rounds:
             return self._descend(steps, None, on_step)
-        self.prior.learn(self.light, band_curvature, self.temperature)
+        self.prior.learn(self.light, band_curvature, self.noise_variance)
         wavelengths_nm = self.model.problem.wavelengths_nm
         slow = SlowPhase(
             self.light, noise_gradient, wavelengths_nm, self.threads, self.prior.gradient
@@ -138,15 +138,15 @@ class Descent(Estimate):
 
         curvature = self.curvature
         now = self._evaluation()
-        pull = self.prior.gradient(self.light)
-        gradient = now.gradient + pull
+        prior_gradient = self.prior.gradient(self.light)
+        gradient = now.gradient + prior_gradient
         for index in range(steps):
             step = curvature.direction(gradient, guess)
-            found = self._search(step, dot(step, gradient), now, pull)
+            found = self._search(step, dot(step, gradient), now, prior_gradient)
             if found is None:  # as low as float32 can tell
                 break
             self.light, now = found
-            gradient, change = now.gradient + pull, gradient
+            gradient, change = now.gradient + prior_gradient, gradient
             np.subtract(gradient, change, out=change)
             curvature.learn(step, change)
             if index % 4 == 0 and (bend := dot(step, change)) > 0:
@@ -169,22 +169,27 @@ class Descent(Estimate):
         return self.misfit(self.light, self.box)
 
     def _search(
-        self, step: Array, slope: float, now: Evaluation, pull: Array
+        self, step: Array, slope: float, now: Evaluation, prior_gradient: Array
     ) -> tuple[Array, Evaluation] | None:
-        """Shorten `step` until the cost falls, and bring the penalty's gradient `pull` along."""
+        """Shorten `step` until the cost falls, and bring `prior_gradient` along."""
         if not slope < 0:
             return None
-        extra_pull = self.prior.gradient(step)
+        prior_gradient_change = self.prior.gradient(step)
         for _ in range(BACKTRACKS):
             light = self.light + step
             there = self.misfit(light, self.box)
-            rise = there.cost - now.cost + dot(step, pull) + dot(step, extra_pull) / 2
+            rise = (
+                there.cost
+                - now.cost
+                + dot(step, prior_gradient)
+                + dot(step, prior_gradient_change) / 2
+            )
             if rise < 1e-4 * slope:
-                pull += extra_pull
+                prior_gradient += prior_gradient_change
                 return light, there
             share = np.clip(np.nan_to_num(slope / (2 * (slope - rise))), 0.1, 0.5)
             step *= np.float32(share)
-            extra_pull *= np.float32(share)
+            prior_gradient_change *= np.float32(share)
             slope *= share
         return None
 

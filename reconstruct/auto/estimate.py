@@ -17,7 +17,7 @@ from reconstruct.physics.noise import Noise, fit_noise, stated_noise
 from reconstruct.physics.wavelengths import light_at, turns_into_step
 from reconstruct.settings import Settings
 
-FIRST_TEMPERATURE = 0.1  # of the first residuals' variance, which is mostly signal
+FIRST_NOISE_SHARE = 0.1  # of the first residuals' variance, which is mostly signal
 SAME_SHAPE = 0.05  # a smaller change of the noise's shape is not worth a fresh evaluation
 _PLAIN_STATE = ("light", "overfit", "variance", "residuals", "held_variance")
 
@@ -38,8 +38,8 @@ class Estimate:
         self.held_variance: float | None = None
         self.residuals: list[float] = []  # rms, after each step
         self.variance = self.variance_of(self.light)
-        temperature = max(FIRST_TEMPERATURE * self.variance, 1e-8)
-        self.prior = Prior.smooth(model.problem, self.light, temperature, threads, self._store)
+        noise_variance = max(FIRST_NOISE_SHARE * self.variance, 1e-8)
+        self.prior = Prior.smooth(model.problem, self.light, noise_variance, threads, self._store)
 
     @property
     def model(self) -> ForwardModel:
@@ -72,7 +72,7 @@ class Estimate:
         return max(int(np.sum(self.prior.power > self.prior.uncertainty)), 1)
 
     @property
-    def temperature(self) -> float:
+    def noise_variance(self) -> float:
         # While the fit is poor its residuals act as noise, and keep the prior strong.
         found = self.noise.level
         if self.stated is None:
@@ -116,7 +116,9 @@ class Estimate:
 
     def move_box(self, box: Box) -> None:
         self.light = _moved(self.light, self.box, box)
-        self.prior.dimness = _moved(self.prior.dimness[None], self.box, box, 1.0)[0]
+        self.prior.inverse_sensitivity = _moved(
+            self.prior.inverse_sensitivity[None], self.box, box, 1.0
+        )[0]
         activity = _moved(np.moveaxis(self.prior.activity, -1, 0), self.box, box, 0.01)
         self.prior.activity = np.ascontiguousarray(np.moveaxis(activity, 0, -1))
         self.box = box
@@ -147,7 +149,7 @@ class Estimate:
         self.variance, self.residuals = state["variance"], list(state["residuals"])
         learned = {k.removeprefix("prior_"): v for k, v in state.items() if k.startswith("prior_")}
         learned["activity"] = np.array(learned["activity"], order="C")  # it is learned in place
-        self.prior = Prior(**learned, threads=self.threads, store=self._store)
+        self.prior = Prior.restored(learned, self.threads, self._store)
         self.misfit.shape = Noise(**state["shape"])
         if not state["holding_out"]:
             self.misfit.use_all_frames()

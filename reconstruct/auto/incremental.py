@@ -76,7 +76,7 @@ class Incremental:
         band_curvature, slow, colour, long_step = self._probe(fit)
         for index in range(passes):
             if self.passes:
-                fit.prior.learn(fit.light, band_curvature, fit.temperature)
+                fit.prior.learn(fit.light, band_curvature, fit.noise_variance)
             start = None  # frees the last one before the next is made
             share = self._next_share(fit, index, passes)
             start = self._extrapolate(fit, share)
@@ -174,7 +174,7 @@ class Incremental:
         finishing = self.passes + PASSES_PER_ROUND > self.least_long_passes
         # Colour is a matter for the finish, and for a fit that has shown no sign of diverging.
         if finishing and self.caution == 1 and len(nm) > 1:
-            colour = SlowColour(light, of_all, nm, fit.temperature, fit.threads)
+            colour = SlowColour(light, of_all, nm, fit.noise_variance, fit.threads)
         del of_all
         step = 1 / (fit.prior.exposure + np.float32(STEP_EXPOSURE))
         stiffness = frame_stiffness(fit, frames[0], of_one, step)
@@ -194,7 +194,9 @@ def _usual(step: Array, fit: Estimate) -> float:
 def _paces(fit: Estimate, long_step: Array) -> Array:
     """(16, K): Newton's steps in one pass. What the prior holds down needs no help to get there."""
     prior = fit.prior
-    return np.asarray((prior.curvature + prior.temperature / prior.scale) * _usual(long_step, fit))
+    return np.asarray(
+        (prior.curvature + prior.noise_variance / prior.scale) * _usual(long_step, fit)
+    )
 
 
 def _boost(paces: Array, frames: int) -> Array:

@@ -114,7 +114,7 @@ def weigh(image: Array, v: Variances, kind: int, first: int, end: int, out: Arra
     columns, lanes = image.shape[1], image.shape[2]
     lines, table = np.empty((SIDE, columns + SIDE - 1, WIDTH), np.float32), _table(v)
     for y in range(first, end):
-        activity, dimness = v.activity[y].ravel(), v.dimness[y]
+        activity, inverse_sensitivity = v.activity[y].ravel(), v.inverse_sensitivity[y]
         for lane in range(0, lanes, WIDTH):
             _transform_down(image, y, lane, lines)
             for i in range(SIDE):
@@ -123,7 +123,7 @@ def weigh(image: Array, v: Variances, kind: int, first: int, end: int, out: Arra
                 next0, next1, next2 = splat(0), splat(0), splat(0)
                 for x in range(columns):
                     a, b, c, d = _across(lines, start + x * WIDTH)
-                    j, dim = np.uint32(x * CHANNELS + i * SIDE), dimness[np.uint32(x)]
+                    j, dim = np.uint32(x * CHANNELS + i * SIDE), inverse_sensitivity[np.uint32(x)]
                     a *= _gain(table, at, activity[j], dim, kind)
                     b *= _gain(table, at + 3 * WIDTH, activity[j + 1], dim, kind)
                     c *= _gain(table, at + 6 * WIDTH, activity[j + 2], dim, kind)
@@ -155,13 +155,17 @@ def evidence(image: Array, v: Variances, first: int, end: int, by_place: Array) 
     terms = np.empty((2 * CHANNELS, WIDTH), np.float32)
     row_sums = np.empty_like(terms)
     for y in range(first, end):
-        activity, dimness, places = v.activity[y].ravel(), v.dimness[y], by_place[y]
+        activity, inverse_sensitivity, places = (
+            v.activity[y].ravel(),
+            v.inverse_sensitivity[y],
+            by_place[y],
+        )
         for lane in range(0, lanes, WIDTH):
             _transform_down(image, y, lane, lines)
             table = tables[lane // WIDTH]
             row_sums[:] = 0
             for x in range(columns):
-                dim = dimness[np.uint32(x)]
+                dim = inverse_sensitivity[np.uint32(x)]
                 for i in range(SIDE):
                     a, b, c, d = _across(lines, (i * lines.shape[1] + x) * WIDTH)
                     j = np.uint32(x * CHANNELS + i * SIDE)

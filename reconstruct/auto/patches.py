@@ -4,7 +4,7 @@ Images are float32 (rows, columns, lanes): the real and imaginary parts of each 
 component, padded to a multiple of eight. In a patch, each of the 16 channels of each lane has
 
     prior variance = scale[channel, lane] x activity[row, column, channel] + least[channel, lane]
-    noise variance = noise[channel, lane] x dimness[row, column]
+    noise variance = noise[channel, lane] x inverse_sensitivity[row, column]
 
 These plain array operations define what is right, and run wherever the portable model does.
 `patch_kernels` does the same on the CPU, fast.
@@ -36,7 +36,7 @@ class Variances(NamedTuple):
     activity: DeviceArray  # (rows, columns, 16); large, so it stays on the device between calls
     least: Array  # (16, lanes)
     noise: Array  # (16, lanes)
-    dimness: Array  # (rows, columns)
+    inverse_sensitivity: Array  # (rows, columns)
 
 
 def weigh(store: ArrayStore, image: DeviceArray, v: Variances, kind: int) -> DeviceArray:
@@ -78,7 +78,7 @@ def _coefficients(store: ArrayStore, image: DeviceArray, v: Variances) -> Iterat
     at_once = VALUES_ON_A_CPU if "cpu" in str(store.device).lower() else VALUES_ON_A_GPU
     count, dct = max(at_once // (CHANNELS * width * lanes), 1), store.put(DCT)
     scale, least, noise = (store.put(each[:, None, None]) for each in (v.scale, v.least, v.noise))
-    dimness = store.put(v.dimness[..., None])
+    inverse_sensitivity = store.put(v.inverse_sensitivity[..., None])
     image = xp.concat([image, image[: SIDE - 1, ...]], axis=0)
     image = xp.concat([image, image[:, : SIDE - 1, :]], axis=1)
     for top in range(0, height, count):
@@ -89,4 +89,4 @@ def _coefficients(store: ArrayStore, image: DeviceArray, v: Variances) -> Iterat
         ]
         activity = xp.permute_dims(v.activity[top:end, ...], (2, 0, 1))[..., None]
         values = xp.tensordot(dct, xp.stack(pixels), axes=1)
-        yield top, end, values, scale * activity + least, noise * dimness[top:end, ...]
+        yield top, end, values, scale * activity + least, noise * inverse_sensitivity[top:end, ...]

@@ -102,7 +102,7 @@ class _Passes:
 
     @property
     def sigma(self) -> float:
-        return float(np.sqrt(self._length * self._descent.temperature))
+        return float(np.sqrt(self._length * self._descent.noise_variance))
 
     def advance(self) -> float:
         """One pass and the denoiser. Returns how far the light moved, over sigma."""

@@ -44,6 +44,7 @@ SAMPLED_PATCHES = 3000  # give each curvature to 2 %
 SAMPLED_PIXELS = 60_000  # or more, for the principal components
 UNUSED_LANE_VARIANCE = 1e-15
 _ORDER = np.add.outer(np.arange(SIDE), np.arange(SIDE)).ravel()  # half-periods in each channel
+_STORED_AS = {"noise_variance": "temperature", "inverse_sensitivity": "dimness"}  # in checkpoints
 
 
 @dataclass
@@ -51,10 +52,10 @@ class Prior:
     basis: Array  # (K, K) complex: columns are components, strongest first
     scale: Array  # (16, K)
     activity: Array  # (rows, columns, 16)
-    # The data's curvature is curvature[channel, component] / dimness[row, column].
+    # The data's curvature is curvature[channel, component] / inverse_sensitivity[row, column].
     curvature: Array
-    dimness: Array
-    temperature: float  # the noise's level, which weighs the prior against the data
+    inverse_sensitivity: Array
+    noise_variance: float  # which weighs the prior against the data
     # For each component: the share of its coefficients that the data determine, its power, and
     # the variance that is left to it.
     determined: Array
@@ -71,7 +72,7 @@ class Prior:
         cls,
         problem: Problem,
         light: Array,
-        temperature: float,
+        noise_variance: float,
         threads: int,
         store: ArrayStore | None,
     ) -> "Prior":
@@ -83,10 +84,10 @@ class Prior:
         activity = np.ones((*light.shape[1:], CHANNELS), np.float32)
         flat, even, none = np.ones_like(scale), np.ones(light.shape[1:], "f4"), np.zeros(bands)
         return cls(
-            basis, scale, activity, flat, even, temperature, none, none, none, threads, store
+            basis, scale, activity, flat, even, noise_variance, none, none, none, threads, store
         )
 
-    def refined(self, light: Array, turns: Array, temperature: float) -> "Prior":
+    def refined(self, light: Array, turns: Array, noise_variance: float) -> "Prior":
         """For this light on a grid twice as fine, each band turned by a phase.
 
         Detail that only that grid can hold is expected to fall off as it does at a sharp edge.
@@ -99,8 +100,8 @@ class Prior:
             basis=self.basis * turns[:, None],
             scale=scale,
             activity=np.ones((*light.shape[1:], CHANNELS), np.float32),
-            dimness=np.ones(light.shape[1:], np.float32),
-            temperature=temperature,
+            inverse_sensitivity=np.ones(light.shape[1:], np.float32),
+            noise_variance=noise_variance,
             scratch=Scratch(),
         )
 
@@ -114,24 +115,31 @@ class Prior:
     def state(self) -> dict[str, Any]:
         """What has been learned."""
         names = [entry.name for entry in fields(self)]
-        return {name: getattr(self, name) for name in names[: names.index("threads")]}
+        learned = names[: names.index("threads")]
+        return {_STORED_AS.get(name, name): getattr(self, name) for name in learned}
+
+    @classmethod
+    def restored(cls, state: dict[str, Any], threads: int, store: ArrayStore | None) -> "Prior":
+        names = {key: name for name, key in _STORED_AS.items()}
+        learned = {names.get(key, key): value for key, value in state.items()}
+        return cls(**learned, threads=threads, store=store)
 
     @property
     def exposure(self) -> Array:
         """How strongly the frames feel each pixel, against a typical one."""
-        return np.maximum(1 / self.dimness - np.float32(LEAST_EXPOSURE), 0)
+        return np.maximum(1 / self.inverse_sensitivity - np.float32(LEAST_EXPOSURE), 0)
 
     def gradient(self, light: Array) -> Array:
         """Of the penalty, which is quadratic: half of light . gradient(light)."""
         return self._components(self.basis).weighed(
-            light, self._variances(), PRIOR_PRECISION, self.temperature
+            light, self._variances(), PRIOR_PRECISION, self.noise_variance
         )
 
     def precondition(self, gradient: Array) -> Array:
         """Roughly the inverse of the data's curvature plus the penalty's."""
         variances = self._variances()
         return self._components(self.basis).weighed(
-            gradient, variances, POSTERIOR_VARIANCE, 1 / self.temperature
+            gradient, variances, POSTERIOR_VARIANCE, 1 / self.noise_variance
         )
 
     def shrink(self, light: Array, step: Array, share: float, boost: Array | float = 1) -> None:
@@ -139,8 +147,8 @@ class Prior:
 
         `boost` (16, K) lengthens the step for each channel and component.
         """
-        noise = in_lanes(np.full_like(self.scale, share * self.temperature) * boost, 1)
-        variances = self._variances()._replace(noise=noise, dimness=step)
+        noise = in_lanes(np.full_like(self.scale, share * self.noise_variance) * boost, 1)
+        variances = self._variances()._replace(noise=noise, inverse_sensitivity=step)
         self._components(self.basis).weighed(light, variances, WIENER_GAIN, 1, in_place=True)
 
     def amplify(self, light: Array, gains: Array) -> None:
@@ -151,7 +159,7 @@ class Prior:
             self._activity_at_hand(),
             in_lanes(gains, 0),
             in_lanes(top - gains, 1),
-            np.ones_like(self.dimness),
+            np.ones_like(self.inverse_sensitivity),
         )
         components = self._components(self.basis[:, : gains.shape[1]])
         components.weighed(light, variances, WIENER_GAIN, top, in_place=True)
@@ -172,7 +180,7 @@ class Prior:
         for work in (add_up, blur):
             by_rows(work, power.shape, self.threads)
         exposure /= max(typical(exposure), 1e-30)
-        self.dimness = np.ascontiguousarray(1 / (exposure + LEAST_EXPOSURE), np.float32)
+        self.inverse_sensitivity = np.ascontiguousarray(1 / (exposure + LEAST_EXPOSURE), np.float32)
         # Patches are drawn in proportion to their exposure.
         so_far = np.cumsum(exposure, dtype=float)
         drawn = np.searchsorted(
@@ -187,20 +195,22 @@ class Prior:
         self._set_curvature(by_band)
         return by_band
 
-    def learn(self, light: Array, band_curvature: Array, temperature: float) -> None:
+    def learn(self, light: Array, band_curvature: Array, noise_variance: float) -> None:
         self._rotate(light)
         self._set_curvature(band_curvature)
         variances = self._variances(VARIANCE_INFLATION)
         (energy, determined), by_place = self._components(self.basis).evidence(light, variances)
-        noise, least = self.temperature / self.curvature, self._least_variance
-        self.determined = determined.mean(0) / (2 * self.dimness.size)
+        noise, least = self.noise_variance / self.curvature, self._least_variance
+        self.determined = determined.mean(0) / (2 * self.inverse_sensitivity.size)
         self.uncertainty = (determined * noise).mean(0)
         scale = np.maximum(self.scale * energy / determined, 0.3 * least)
         # Where the floor held a variance up, less of the change is already in the scale.
         weights = determined * np.minimum(self.scale / least, 1)
         growth = (weights * scale / self.scale).sum(1) / weights.sum(1)
-        mean = learn_activity(self.activity, by_place, growth, self.dimness, self.threads)
-        self.scale, self.temperature = scale * mean[:, None], temperature
+        mean = learn_activity(
+            self.activity, by_place, growth, self.inverse_sensitivity, self.threads
+        )
+        self.scale, self.noise_variance = scale * mean[:, None], noise_variance
         self._sent = None
 
     def _components(self, basis: Array) -> FusedComponents | PortableComponents:
@@ -212,15 +222,15 @@ class Prior:
     def _least_variance(self) -> Array:
         """Not by each one's own noise: what the frames hardly feel would then go unchecked."""
         felt = np.maximum(self.curvature, HARDLY_FELT * self.curvature.mean())
-        return FLOOR * self.temperature / felt
+        return FLOOR * self.noise_variance / felt
 
     def _set_curvature(self, by_band: Array) -> None:
         curvature = (self.basis.conj() * (by_band @ self.basis)).sum(1).real
         self.curvature = np.maximum(curvature, 1e-4 * curvature.max() + 1e-12)
 
     def _rotate(self, light: Array) -> None:
-        stride = max(self.dimness.size // SAMPLED_PIXELS - 1, 0) | 1
-        weights = np.sqrt(stride / self.dimness.ravel()[::stride])
+        stride = max(self.inverse_sensitivity.size // SAMPLED_PIXELS - 1, 0) | 1
+        weights = np.sqrt(stride / self.inverse_sensitivity.ravel()[::stride])
         bands = light.reshape(len(light), -1)[:, ::stride] * weights
         # In the last basis the covariance is graded, so float32 keeps the weak components.
         components = self.basis.conj().T.astype(np.complex64) @ bands
@@ -236,10 +246,10 @@ class Prior:
         return self._sent[1]
 
     def _variances(self, inflation: float = 1.0) -> Variances:
-        noise = self.temperature / self.curvature
+        noise = self.noise_variance / self.curvature
         least = in_lanes(self._least_variance, UNUSED_LANE_VARIANCE)
         scale, inflated = in_lanes(self.scale, 0), in_lanes(inflation * noise, 1)
-        return Variances(scale, self._activity_at_hand(), least, inflated, self.dimness)
+        return Variances(scale, self._activity_at_hand(), least, inflated, self.inverse_sensitivity)
 
 
 def _smooth_basis(problem: Problem) -> Array:

@@ -12,10 +12,10 @@ from reconstruct.auto.coarse_start import (
     suits_coarse_grid,
 )
 from reconstruct.auto.cost import descent_bytes, spills_history
-from reconstruct.auto.course import MOST_ITERATIONS, Course, round_steps
 from reconstruct.auto.descent import Descent
 from reconstruct.auto.nodes import Nodes, first_nodes, model_at, needed_nodes, with_nodes
 from reconstruct.auto.plug_and_play import with_own_denoiser
+from reconstruct.auto.stopping_rule import MOST_ITERATIONS, StoppingRule, round_steps
 from reconstruct.auto.trust import judge
 from reconstruct.auto.warm_start import legacy, start_from
 from reconstruct.auto.warnings import SHORT_OF_MEMORY
@@ -39,13 +39,13 @@ def solve(
 ) -> Solution:
     full = aligned(modelled(problem))
     run = _Run(full, settings, monitor, threads, stream)
-    while not run.course.finished:
+    while not run.stopping.finished:
         run.round()
-    descent, course = run.descent, run.course
+    descent, stopping = run.descent, run.stopping
     descent.release_memory()
 
-    fit, predicted = judge(descent, course, problem)
-    fit.warnings += [SHORT_OF_MEMORY] if course.short_of_memory else []
+    fit, predicted = judge(descent, stopping, problem)
+    fit.warnings += [SHORT_OF_MEMORY] if stopping.short_of_memory else []
     monitor.progress(STAGE, len(fit.history), len(fit.history))
     model, nodes_nm = descent.model, descent.model.problem.wavelengths_nm
     reported_nm = problem.wavelengths_nm[problem.reported]
@@ -54,8 +54,8 @@ def solve(
     fit.chosen["expected_error_by_band"] = np.hypot(by_noise, by_model).tolist()
     fit.chosen["modelled_wavelengths"] = run.nodes.propagated
     fit.chosen["solved_wavelengths"] = run.nodes.solved
-    fit.chosen |= {"warm_start": True} if course.warm else {}
-    fit.chosen |= {"coarse_start": True} if course.from_coarse else {}
+    fit.chosen |= {"warm_start": True} if stopping.warm else {}
+    fit.chosen |= {"coarse_start": True} if stopping.from_coarse else {}
     monitor.keep_fit(lambda: legacy(run.descent) | {"propagated": run.nodes.propagated})
     if isinstance(settings.denoiser, OwnDenoiser):
         predicted = with_own_denoiser(descent, settings.denoiser, problem, fit, monitor.progress)
@@ -90,23 +90,23 @@ class _Run:
         scratch = monitor.scratch if spills_history(solved) else np.zeros
         self.descent = Descent(self._model(), settings, threads, state, scratch)
         if state:
-            self.course = Course(**state["course"])
+            self.stopping = StoppingRule(**state["course"])
         else:
             limit = settings.iterations or MOST_ITERATIONS
-            self.course = Course(limit, round_steps=round_steps(self.descent))
-            self.course.warm = bool(earlier and start_from(earlier, self.descent))
-            if earlier and not self.course.warm and suits_coarse_grid(full):
+            self.stopping = StoppingRule(limit, round_steps=round_steps(self.descent))
+            self.stopping.warm = bool(earlier and start_from(earlier, self.descent))
+            if earlier and not self.stopping.warm and suits_coarse_grid(full):
                 coarse = self._fit_coarsely(solved)
                 self.descent.misfit.model = self._tracker.applied_to(self.descent.model)
-            self.course.from_coarse = bool(coarse and start_from_coarse(coarse, self.descent))
+            self.stopping.from_coarse = bool(coarse and start_from_coarse(coarse, self.descent))
         self._show_progress()
 
     def round(self) -> None:
-        descent, course = self.descent, self.course
-        change = descent.round(course.next_steps, self._after_step)
-        needed = self.nodes if course.closing else self._needed_nodes()
-        course.review(descent, change, last_model=needed == self.nodes)
-        if not course.finished:
+        descent, stopping = self.descent, self.stopping
+        change = descent.round(stopping.next_steps, self._after_step)
+        needed = self.nodes if stopping.closing else self._needed_nodes()
+        stopping.review(descent, change, last_model=needed == self.nodes)
+        if not stopping.finished:
             if needed != self.nodes:
                 self.nodes = needed
                 self._tracker.change_bands(with_nodes(self._full, needed.solved))
@@ -125,21 +125,21 @@ class _Run:
         return self._tracker.applied_to(model_at(self._full, self.nodes, *how))
 
     def _needed_nodes(self) -> Nodes:
-        descent, course = self.descent, self.course
+        descent, stopping = self.descent, self.stopping
         # Fringes too faint to matter stay so until the residuals have fallen, or the detail that
         # makes them has been found.
-        due = descent.noise.level < course.fringes_tested_at / 2
-        if course.from_coarse:
+        due = descent.noise.level < stopping.fringes_tested_at / 2
+        if stopping.from_coarse:
             due = due and descent.rounds > 1
         if due:
-            course.fringes_tested_at = descent.noise.level
-        needed = needed_nodes(descent, self._full, self.nodes, due or not course.from_coarse)
+            stopping.fringes_tested_at = descent.noise.level
+        needed = needed_nodes(descent, self._full, self.nodes, due or not stopping.from_coarse)
         if needed == self.nodes:
             return needed
-        course.fringes_tested_at = Course.fringes_tested_at
+        stopping.fringes_tested_at = StoppingRule.fringes_tested_at
         how = (self._settings.backend, self._threads, self._stream)
         if descent_bytes(self._full, needed, *how) > self._monitor.allowed_bytes:
-            course.short_of_memory = True
+            stopping.short_of_memory = True
             return self.nodes
         return needed
 
@@ -163,7 +163,9 @@ class _Run:
         return coarse
 
     def _show_progress(self) -> None:
-        self._monitor.progress(STAGE, len(self.descent.residuals), self.course.expected_iterations)
+        self._monitor.progress(
+            STAGE, len(self.descent.residuals), self.stopping.expected_iterations
+        )
 
     def _after_step(self) -> None:
         self._show_progress()
@@ -171,5 +173,5 @@ class _Run:
             self._monitor.first_picture(self.picture)
 
     def _state(self) -> State:
-        state = {"course": asdict(self.course), "propagated": self.nodes.propagated}
+        state = {"course": asdict(self.stopping), "propagated": self.nodes.propagated}
         return self.descent.state() | self._tracker.state() | state

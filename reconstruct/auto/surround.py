@@ -10,7 +10,7 @@ DARK = 0.003  # of the typical intensity
 GUARD_PX = 4
 WORTHWHILE_AREA = 0.7
 # Of the gradient's power outside the box, to what noise alone would give there.
-TOO_STRONG_A_PULL = 2.0
+SIGNIFICANT_GRADIENT = 2.0
 
 
 def lit_part(light: Array) -> Box | None:
@@ -29,8 +29,8 @@ def light_is_missing(gradient: Array, noise_gradient: Array, box: Box) -> bool:
     powers = [(np.abs(values) ** 2).sum(0) for values in (gradient, noise_gradient)]
     for power in powers:
         power[box.slices] = 0
-    pull, chance = (box_blur(power, 6) for power in powers)
-    return bool((pull > TOO_STRONG_A_PULL * (chance + 0.1 * typical(chance))).any())
+    observed, chance = (box_blur(power, 6) for power in powers)
+    return bool((observed > SIGNIFICANT_GRADIENT * (chance + 0.1 * typical(chance))).any())
 
 
 def _extent(lit: Array) -> tuple[int, int]:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from reconstruct.auto.course import Course
 from reconstruct.auto.descent import Descent
 from reconstruct.auto.residuals import Residuals
+from reconstruct.auto.stopping_rule import StoppingRule
 from reconstruct.auto.warnings import (
     HARMLESS,
     POOR_MISFIT,
@@ -32,7 +32,7 @@ HIDDEN = 2.5  # the object absorbs much of a wrong distance or depth: a step see
 LEAST_SHIFT_ERROR = 0.005  # a shift's trace is faint beside the slope that it leaves
 
 
-def judge(descent: Descent, course: Course, problem: Problem) -> tuple[Fit, Array]:
+def judge(descent: Descent, stopping: StoppingRule, problem: Problem) -> tuple[Fit, Array]:
     """The account of the fit, and the first frame as the result predicts it."""
     model = descent.model
     frames = probed_frames(descent)
@@ -65,10 +65,10 @@ def judge(descent: Descent, course: Course, problem: Problem) -> tuple[Fit, Arra
         power=residuals.error_from(left * step.by_power),
     )
     fit.chosen |= {"expected_error": errors.expected, "noise_error": errors.noise}
-    ran_out = course.planned >= course.limit
+    ran_out = stopping.planned >= stopping.limit
     # A fit that the frames pin down, and that no longer improves, is as good as they can make it.
     pinned = errors.noise < HARMLESS and prediction_ratio(fit) < POOR_PREDICTION
-    fit.converged = course.converged or (not ran_out and pinned and misfit < POOR_MISFIT)
+    fit.converged = stopping.converged or (not ran_out and pinned and misfit < POOR_MISFIT)
     symptoms = Symptoms(
         problem,
         fit,

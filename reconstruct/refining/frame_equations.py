@@ -27,8 +27,8 @@ class FrameEquations:
     """Normal equations, weighted by the noise. The first axis is the frame."""
 
     normal: Array
-    pull: Array
-    # The covariance of `pull`, from its scatter between blocks of the frame. Residuals of an
+    score: Array  # the log-likelihood's gradient: the normal equations' right-hand side
+    # The covariance of `score`, from its scatter between blocks of the frame. Residuals of an
     # unfinished fit are far from white, but only a real change pulls alike everywhere.
     scatter: Array
     residual: Array  # the sum of its squares
@@ -76,12 +76,12 @@ def _of_frame(columns: Array, predicted: Array, measured: Array, noise: Noise) -
     residual = (np.nan_to_num(measured) - predicted) * weight
     columns = columns * weight
     flat = columns.reshape(len(columns), -1)
-    normal, pull = flat @ flat.T, flat @ residual.ravel()
-    explained = np.linalg.lstsq(normal, pull, rcond=1e-10)[0] @ flat
+    normal, score = flat @ flat.T, flat @ residual.ravel()
+    explained = np.linalg.lstsq(normal, score, rcond=1e-10)[0] @ flat
     columns *= residual - explained.reshape(residual.shape)
     for axis in (2, 1):
         size = columns.shape[axis]
         columns = np.add.reduceat(columns, np.unique(np.arange(BLOCKS) * size // BLOCKS), axis)
     by_block = columns.reshape(len(columns), -1)
     signal = np.sum((predicted * weight) ** 2)
-    return normal, pull, by_block @ by_block.T, np.sum(residual**2), np.asarray(signal)
+    return normal, score, by_block @ by_block.T, np.sum(residual**2), np.asarray(signal)

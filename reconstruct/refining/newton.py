@@ -61,11 +61,11 @@ def newton_step(
         slopes = [sample.change(_corrections(problem, **{name: NUDGE})) / NUDGE for name in names]
         slopes.append(sample.change(light=_defocused(sample, NUDGE)) / NUDGE)
         columns = np.array([without_power(slope) for slope in slopes])
-        normal, pull = columns @ columns.T, columns @ without_power(sample.residual)
+        normal, score = columns @ columns.T, columns @ without_power(sample.residual)
         normal += np.diag(DAMPING * normal.diagonal() + 1e-9 * normal.trace() + 1e-30)
         inverse = np.linalg.inv(normal)
-        solution = inverse @ pull
-        by_geometry = sample.share(pull @ solution - pull[-1] ** 2 / normal[-1, -1])
+        solution = inverse @ score
+        by_geometry = sample.share(score @ solution - score[-1] ** 2 / normal[-1, -1])
         by_each = dict(
             zip(names, map(sample.share, solution**2 / inverse.diagonal()), strict=False)
         )

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from reconstruct.auto.course import STEPS, Course
 from reconstruct.auto.descent import Descent
 from reconstruct.auto.first_guess import first_guess
+from reconstruct.auto.stopping_rule import STEPS, StoppingRule
 from reconstruct.backends.choice import open_model
 from reconstruct.monitor import Monitor
 from reconstruct.numerics.stacks import read_all
@@ -90,9 +90,9 @@ def _refined(
         settings,
         threads,
     )
-    course, corrector = Course(MOST_ROUNDS * STEPS), _Corrector(descent, found)
+    stopping, corrector = StoppingRule(MOST_ROUNDS * STEPS), _Corrector(descent, found)
     for index in range(MOST_ROUNDS):
-        settled = course.has_settled(descent, descent.round(STEPS))
+        settled = stopping.has_settled(descent, descent.round(STEPS))
         corrector.correct()
         monitor.progress(STAGE, index + 1, max(USUAL_ROUNDS, index + 2))
         if settled and corrector.idle_rounds >= len(SHIFTS_PX):

@@ -105,10 +105,10 @@ def _peak_near(product: Array, shift: Array) -> tuple[Array, Array]:
         curvature = rates * turned.real @ rates.T
         if not np.linalg.eigvalsh(curvature)[0] > 0:
             return shift, np.full(2, np.inf)
-        pulls = np.linalg.solve(curvature, rates * turned.imag)
-        shift = shift - np.clip(pulls.sum(1), -0.25, 0.25)
+        influences = np.linalg.solve(curvature, rates * turned.imag)
+        shift = shift - np.clip(influences.sum(1), -0.25, 0.25)
     # Each frequency comes twice, and the taper ties it to its neighbours.
-    return shift, 2 * np.linalg.norm(pulls, axis=1)
+    return shift, 2 * np.linalg.norm(influences, axis=1)
 
 
 @dataclass(frozen=True, eq=False)

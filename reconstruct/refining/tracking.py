@@ -75,9 +75,9 @@ class Tracker:
         if not self._moving:
             probed = self._telling_frames(model)
             equations = frame_equations(model, light, box, noise, probed)
-            self._moving = bool(_evident(equations, 0 * equations.pull, WORTH_A_PASS).any())
+            self._moving = bool(_evident(equations, 0 * equations.score, WORTH_A_PASS).any())
         if self._moving:
-            if equations is None or len(equations.pull) < len(frames):
+            if equations is None or len(equations.score) < len(frames):
                 equations = frame_equations(model, light, box, noise, frames)
             step = _evident(equations, before, WORTH_KEEPING) - before
             gain = np.einsum("ti,tij,tj", step, equations.normal, step)
@@ -142,22 +142,22 @@ class _Subfit:
 def _evident(equations: FrameEquations, present: Array, share: float) -> Array:
     """The departures, each kind shrunk by its evidence: to exactly zero where there is none."""
     normal = equations.normal
-    pull = equations.pull + np.einsum("tij,tj->ti", normal, present)
-    pull -= normal @ np.linalg.lstsq(normal.sum(0), pull.sum(0), rcond=1e-12)[0]
-    covariance = sum(_prior_covariances(equations, pull, share), np.zeros(normal.shape[1:]))
+    score = equations.score + np.einsum("tij,tj->ti", normal, present)
+    score -= normal @ np.linalg.lstsq(normal.sum(0), score.sum(0), rcond=1e-12)[0]
+    covariance = sum(_prior_covariances(equations, score, share), np.zeros(normal.shape[1:]))
     posterior = np.eye(len(covariance)) + normal @ covariance
-    return np.linalg.solve(posterior, pull[..., None])[..., 0] @ covariance
+    return np.linalg.solve(posterior, score[..., None])[..., 0] @ covariance
 
 
-def _prior_covariances(equations: FrameEquations, pull: Array, share: float) -> Iterator[Array]:
+def _prior_covariances(equations: FrameEquations, score: Array, share: float) -> Iterator[Array]:
     """Over the noise's variance, by the method of moments, for each kind that is evident."""
-    every = np.eye(pull.shape[1])
+    every = np.eye(score.shape[1])
     bands, shift = every[:, :-2], every[:, -2:]
     source = bands.sum(1, keepdims=True)
     least = max(share * equations.residual.sum(), NEGLIGIBLE**2 * equations.signal.sum(), 1e-300)
     # Each kind is judged by what it adds to those that could pass for it.
     for kind, rivals in ((source, shift), (shift, bands), (bands, np.hstack([source, shift]))):
-        both, rest = (_subfit(equations, pull, s) for s in (np.hstack([kind, rivals]), rivals))
+        both, rest = (_subfit(equations, score, s) for s in (np.hstack([kind, rivals]), rivals))
         count, gain = both.count - rest.count, both.gain - rest.gain
         chance = max(both.chance - rest.chance, 1e-6 * least)
         significant = count * gain > chance * (CHANCE_FACTOR * count + SPARE_PARAMETERS)
@@ -167,9 +167,9 @@ def _prior_covariances(equations: FrameEquations, pull: Array, share: float) -> 
             yield kind @ kind.T * (gain - chance) / information / (chance / count)
 
 
-def _subfit(equations: FrameEquations, pull: Array, span: Array) -> _Subfit:
+def _subfit(equations: FrameEquations, score: Array, span: Array) -> _Subfit:
     inverse = _inverse(equations, span)
-    gain = np.einsum("ti,tij,tj", pull, inverse, pull)
+    gain = np.einsum("ti,tij,tj", score, inverse, score)
     chance = np.einsum("tij,tji", inverse, equations.scatter)
     return _Subfit(gain, chance, round(np.einsum("tij,tji", inverse, equations.normal)))
 

@@ -8,7 +8,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from PIL import Image
 
-from calibration import holds, stored
+from calibration import stored, validity
 from hsphr import finishing_words
 from hsphr.live.logbook import Logbook
 from hsphr.live.rough_picture import RoughPicture
@@ -43,7 +43,7 @@ def test_a_damaged_folder_is_listed_as_such_and_a_strangers_is_not(tmp_path):
 @pytest.mark.parametrize(
     ("message", "ending"),
     [
-        (holds.AGAIN, "Calibrate again."),
+        (validity.AGAIN, "Calibrate again."),
         (stored.AGAIN, "or calibrate again."),
         (finishing_words.slope(0.2), "Set flatten = true in the bench file, or calibrate again."),
         (finishing_words.defocus(0.2, 1), 'Set refocus = "auto" in the bench file.'),

@@ -60,7 +60,7 @@ def test_the_activity_goes_to_the_device_only_when_it_has_changed(monkeypatch):
         prior.gradient(light)
     assert (sent.count(prior.activity.shape), len(sent)) == (1, 1 + 3 * 9)
     prior.learn(light, prior.measure_exposure(light), 0.01)
-    fresh = Prior(**prior.state(), threads=1, store=ArrayStore())
+    fresh = Prior.restored(prior.state(), 1, ArrayStore())
     np.testing.assert_array_equal(prior.gradient(light), fresh.gradient(light))
     assert sent.count(prior.activity.shape) == 3
 
@@ -73,16 +73,16 @@ def test_without_noise_the_wiener_gain_leaves_the_image_alone():
 
 
 def test_activity_grows_by_the_pooled_evidence_and_keeps_a_mean_of_one():
-    _, (_, activity, _, _, dimness) = planted((7, 10), 8)
+    _, (_, activity, _, _, inverse_sensitivity) = planted((7, 10), 8)
     by_place = np.random.default_rng(0).uniform(1, 2, (7, 10, 2, CHANNELS)).astype(np.float32)
     pooled = by_place
     for axis in (0, 1):
         pooled = ndimage.convolve1d(pooled, [1, 2, 1], axis, mode="wrap")
     pooled[..., 1:] += SHARED_ACTIVITY * pooled[..., 1:].mean(-1, keepdims=True)
     expected = activity * pooled[:, :, 0] / pooled[:, :, 1] / 2
-    mean = learn_activity(activity, by_place, np.full(CHANNELS, 2.0), dimness, 1)
+    mean = learn_activity(activity, by_place, np.full(CHANNELS, 2.0), inverse_sensitivity, 1)
     np.testing.assert_allclose(activity * mean, expected, rtol=1e-4)
-    weights = 1 / dimness.ravel()
+    weights = 1 / inverse_sensitivity.ravel()
     np.testing.assert_allclose(np.average(activity.reshape(70, -1), 0, weights), 1, rtol=1e-4)
 
 

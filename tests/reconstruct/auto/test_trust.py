@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from reconstruct.auto.course import Course
+from reconstruct.auto.stopping_rule import StoppingRule
 from reconstruct.methods import solve
 from reconstruct.settings import Settings
 from tests.reconstruct.reference import errors, planted, small_object
@@ -59,7 +59,7 @@ def test_what_calibration_could_not_explain_is_part_of_the_expected_error(stated
 
 @pytest.mark.parametrize("order", [1, -1], ids=["right masks", "wrong masks"])
 def test_a_fit_that_stops_improving_has_converged_only_if_it_is_good(order, monkeypatch):
-    monkeypatch.setattr(Course, "has_settled", lambda *_: False)
+    monkeypatch.setattr(StoppingRule, "has_settled", lambda *_: False)
     problem, truth = planted(bands=1, shape=(24, 24))
     fit = judged(replace(problem, mask_phase_rad=problem.mask_phase_rad[::order]), truth)[1]
     assert fit.converged == (order == 1)

@@ -35,7 +35,7 @@ LEAST_SHORT_PASSES, MOST_SHORT_PASSES = 4, 24
 
 
 @dataclass
-class Course:
+class StoppingRule:
     """Rounds with some data held out until the fit settles, then one with all of them."""
 
     limit: int  # of iterations

@@ -35,18 +35,18 @@ AGAIN = "Run `hsphr calibrate` again."
 
 
 @dataclass(frozen=True)
-class Verdict:
-    holds: bool
+class Validity:
+    valid: bool
     message: str
     conclusive: bool = True  # False: an object in the beam may be all that is wrong
 
 
-def still_holds(calibration: Calibration, devices: Devices, *, settle_ms: float) -> Verdict:
+def check_validity(calibration: Calibration, devices: Devices, *, settle_ms: float) -> Validity:
     """Predict a few new frames, and see what has moved. The exposure is left as it is."""
     try:
         scene, noise, object_in = _record(calibration, devices, settle_ms)
     except CalibrationError as error:
-        return Verdict(False, f"It cannot be tried. {error}", conclusive=False)
+        return Validity(False, f"It cannot be tried. {error}", conclusive=False)
     model = calibration.model
     free = parameters.shift() + parameters.distance() + parameters.depth() + parameters.haze()
     now = fit(model, RootMisfit(scene, blur_px=1.0), free, tolerance=0.1, rounds=4).model
@@ -63,8 +63,8 @@ def still_holds(calibration: Calibration, devices: Devices, *, settle_ms: float)
     if object_in:
         if found.unexplained <= OBJECT_UNEXPLAINED and small.all():
             coarse = "An object is in the beam; take it out for a finer test."
-            return Verdict(True, f"It holds roughly ({changes}). {coarse}")
-        return Verdict(
+            return Validity(True, f"It holds roughly ({changes}). {coarse}")
+        return Validity(
             False,
             "New frames do not bear it out, but an object is in the beam and may be the cause. "
             "Take it out and check again.",
@@ -72,10 +72,10 @@ def still_holds(calibration: Calibration, devices: Devices, *, settle_ms: float)
         )
     if found.unexplained > allowed:
         cause = "the bench has been moved, or its source or SLM has changed"
-        return Verdict(False, f"It no longer holds: {left}, so {cause}. {AGAIN}")
+        return Validity(False, f"It no longer holds: {left}, so {cause}. {AGAIN}")
     if not small.all():
-        return Verdict(False, f"It no longer holds: {changes}. {AGAIN}")
-    return Verdict(True, f"It holds: {changes}; {left}.")
+        return Validity(False, f"It no longer holds: {changes}. {AGAIN}")
+    return Validity(True, f"It holds: {changes}; {left}.")
 
 
 def _depth(model: Model) -> float:

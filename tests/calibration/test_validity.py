@@ -1,13 +1,13 @@
 import pytest
 
-from calibration.holds import still_holds
+from calibration.validity import check_validity
 from tests.calibration.benches import bench_file, empty_bench
 
 
 def verdict(calibration, object_in=False, **hidden):
     bench = empty_bench(**hidden)
     bench.object_in = object_in
-    return still_holds(calibration, bench.devices, settle_ms=100)
+    return check_validity(calibration, bench.devices, settle_ms=100)
 
 
 @pytest.mark.parametrize(
@@ -22,13 +22,13 @@ def verdict(calibration, object_in=False, **hidden):
 )
 def test_a_change_is_found_and_measured(calibration, hidden, words):
     found = verdict(calibration, **hidden)
-    assert not found.holds
+    assert not found.valid
     assert words in found.message
 
 
 def test_with_an_object_in_the_beam_it_is_tried_roughly(calibration):
     assert "holds roughly" in verdict(calibration, object_in=True).message
-    assert not verdict(calibration, object_in=True, shift_x_px=14).holds
+    assert not verdict(calibration, object_in=True, shift_x_px=14).valid
 
 
 def test_check_says_whether_it_holds(cli, saved):
