@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hsphr
-from hsphr.benches import open_bench
+from hsphr.bench.opening import open_bench
 from simulators.scoring import field_errors
 from tests.conftest import cli  # noqa: F401
 from tests.instrument.bench.files import write_bench

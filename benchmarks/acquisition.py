@@ -22,8 +22,8 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from hsphr.acquiring import acquire
-from hsphr.benches import open_bench
+from hsphr.bench.acquiring import acquire
+from hsphr.bench.opening import open_bench
 from instrument.capture import open_capture
 from instrument.devices import CameraState, LightState, SlmState
 

@@ -9,10 +9,11 @@ import tracemalloc
 
 import numpy as np
 
-from hsphr.files.result import Result, ResultDescription
+from hsphr import Result
+from hsphr.files.result import ResultDescription
 from hsphr.files.writers.contents import STRIP_ROWS
-from hsphr.finishing import finished
-from hsphr.jobs.options import Finish
+from hsphr.jobs.options import PostProcessing
+from hsphr.jobs.postprocessing import postprocessed
 from reconstruct.solution import Fit
 from tests.reconstruct.analysis.scenes import ONE, PITCH_UM, SCENES, THREE, error, scene
 
@@ -33,9 +34,9 @@ def accuracy() -> None:
         for seed, (nm, noise) in enumerate(TRIALS):
             gap_mm = (1.5, -0.8, 0.4, -2.0)[seed]
             good = as_result(scene(name, nm, (160, 160), noise=noise, seed=seed)[0], nm)
-            disturbed += bool(finished(good, Finish()).warnings)
+            disturbed += bool(postprocessed(good, PostProcessing()).warnings)
             field, truth = scene(name, nm, (160, 160), gap_mm, TILT_MRAD, noise, seed)
-            result = finished(as_result(field, nm), Finish("auto", True))
+            result = postprocessed(as_result(field, nm), PostProcessing("auto", True))
             if found_mm := result.corrections["refocus"]["gap_mm"]:
                 gaps.append(abs(found_mm - gap_mm))
             if tilt := result.corrections.get("flatten"):
@@ -59,7 +60,7 @@ def error_floor(truth: np.ndarray, noise: float) -> float:
 def finish_and_read(result: Result) -> tuple[float, float, float]:
     """The gap found, and the CPU seconds to judge the field and to read it as a writer does."""
     start = time.process_time()
-    result = finished(result, Finish("auto", True), slm_period_px=2.3)
+    result = postprocessed(result, PostProcessing("auto", True), slm_period_px=2.3)
     judged = time.process_time()
     for band in range(result.shape[0]):
         for top in range(0, result.shape[1], STRIP_ROWS):

@@ -12,7 +12,7 @@ import numpy as np
 
 import hsphr
 from benchmarks.simulated_benches import CONTINUUM
-from hsphr.benches import open_bench
+from hsphr.bench.opening import open_bench
 from instrument.bench.template import simulated_bench_text
 from simulators.bench import DEMO_OPTICS
 from simulators.scoring import field_errors

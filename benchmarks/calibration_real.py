@@ -14,9 +14,9 @@ from calibration.focus import find_focus
 from calibration.from_frames.levelled_frames import FINE, LevelledFrames
 from calibration.from_frames.object_in_beam import unexplained_ripple
 from calibration.stored import load_calibration
-from hsphr.calibrating import recorded_pairs
-from hsphr.files.image_series import find_pictures
+from hsphr.bench.calibrating import recorded_pairs
 from hsphr.files.inputs import load_problem
+from hsphr.importing.pictures import find_pictures
 
 NAMES = ["mask", "obj"]
 CASES = {

@@ -15,7 +15,8 @@ from pathlib import Path
 import numpy as np
 
 from hsphr import open_result
-from hsphr.runs import run_bench
+from hsphr.bench.runs import run_bench
+from hsphr.views.report.page import write_report
 from instrument.bench.template import simulated_bench_text
 from instrument.drivers.genicam import pixel_formats
 from instrument.drivers.monitor_slm import MonitorSlm
@@ -32,7 +33,7 @@ def run_error(bench_text: str, bench: SimulatedBench, masks: int) -> float:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "bench.toml"
         path.write_text(bench_text, encoding="utf-8")
-        result = open_result(run_bench(path, Path(folder) / "out", masks=masks)[1])
+        result = open_result(run_bench(path, Path(folder) / "out", write_report, masks=masks)[1])
         truth = bench.true_field(result.wavelengths_nm)
         return float(field_errors(np.asarray(result.field), truth, RIM_PX).mean())
 

@@ -13,7 +13,7 @@ from unittest import mock
 import numpy as np
 
 import hsphr
-from hsphr.benches import open_bench
+from hsphr.bench.opening import open_bench
 from instrument.bench.template import simulated_bench_text
 from instrument.capture import open_capture
 from simulators.bench import DEMO_OPTICS

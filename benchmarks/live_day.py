@@ -20,9 +20,10 @@ from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
 import hsphr
-from hsphr.runs import run_bench
-from instrument.attending import attended_by
+from hsphr.bench.runs import run_bench
+from hsphr.views.report.page import write_report
 from instrument.bench.template import simulated_bench_text
+from instrument.observing import observed_by
 from simulators.bench import DEMO_OPTICS
 
 PATIENCE_MS = 900_000
@@ -220,7 +221,7 @@ def go_through_a_day(folder, arguments):
 
 
 class Stopwatch:
-    """An attendant who never stops the work, and notes the longest wait to be asked."""
+    """An observer who never stops the work, and notes the longest wait to be asked."""
 
     def __init__(self):
         self.longest, self._stage, self._lit = {}, "Starting", False
@@ -250,9 +251,9 @@ def measure_stops(folder, arguments):
     for name, work in {
         "calibrate": lambda: hsphr.calibrate(bench),
         "check": lambda: hsphr.check(bench),
-        "measure": lambda: run_bench(bench, folder / "run"),
+        "measure": lambda: run_bench(bench, folder / "run", write_report),
     }.items():
-        with attended_by(watch := Stopwatch()), redirect_stderr(io.StringIO()):
+        with observed_by(watch := Stopwatch()), redirect_stderr(io.StringIO()):
             work()
         assert not watch.wants_stop
         for (stage, lit), seconds in watch.longest.items():

@@ -18,7 +18,7 @@ import numpy as np
 
 import hsphr
 from hsphr.files.result import ResultDescription
-from hsphr.napari_plugin import result_layers
+from hsphr.views.napari import result_layers
 from instrument.bench.template import simulated_bench_text
 from reconstruct.solution import Fit
 from simulators.bench import DEMO_OPTICS

@@ -13,7 +13,7 @@ import numpy as np
 import hsphr
 from benchmarks.napari_trial import planted
 from hsphr.files.result import stack_of
-from hsphr.napari_plugin.reader import read_layers
+from hsphr.views.napari.reader import read_layers
 
 WAYS = {
     "reading the whole field": lambda path: hsphr.open_result(path).field,

@@ -15,7 +15,8 @@ from scipy import ndimage
 
 import hsphr
 from benchmarks import slides
-from hsphr.files.result import Result, ResultDescription
+from hsphr import Result
+from hsphr.files.result import ResultDescription
 from reconstruct.analysis.refocus import Refocused
 from reconstruct.solution import Fit
 

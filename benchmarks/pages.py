@@ -11,7 +11,8 @@ import numpy as np
 from scipy import ndimage
 
 import hsphr
-from hsphr.files.result import Result, ResultDescription
+from hsphr import Result
+from hsphr.files.result import ResultDescription
 from hsphr.files.series import SeriesRecord, TimePointRecord, time_point_folder, write_record
 from reconstruct.analysis.materials import index_contrast
 from reconstruct.analysis.thickness import thickness

@@ -19,8 +19,9 @@ from unittest.mock import patch
 import numpy as np
 
 from hsphr.files.series import Series, open_series
-from hsphr.series.background_solver import BackgroundSolver
-from hsphr.series.running import run_series
+from hsphr.timeseries.background_solver import BackgroundSolver
+from hsphr.timeseries.running import run_series
+from hsphr.views.report.page import write_report
 from simulators.bench import SimulatedBench
 from simulators.virtual.devices import SimulatedSlm
 
@@ -63,10 +64,10 @@ def recorded(bench: Path, name: str, repeat: int, asked: argparse.Namespace) -> 
     folder = bench.parent / name
     with (
         redirect_stderr(StringIO()),
-        patch("hsphr.series.running._SeriesRun._await_solver", lambda run: run._chores()),
-        patch("hsphr.series.running._SeriesRun._conclude", lambda run: None),
+        patch("hsphr.timeseries.running._SeriesRun._await_solver", lambda run: run._chores()),
+        patch("hsphr.timeseries.running._SeriesRun._conclude", lambda run: None),
     ):
-        run_series(bench, folder, repeat=repeat, every=asked.every, masks=asked.masks)
+        run_series(bench, folder, write_report, repeat=repeat, every=asked.every, masks=asked.masks)
     return open_series(folder)
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from hsphr.files.result import Result, ResultDescription
+from hsphr import Result
+from hsphr.files.result import ResultDescription
 from reconstruct.solution import Fit
 
 PITCH_UM = 3.45

@@ -18,7 +18,7 @@ from benchmarks import specimens
 from benchmarks.figures import run_hsphr
 from benchmarks.scale import reconstruct
 from benchmarks.synthetic import PITCH_UM, free_space
-from hsphr.benches import open_bench
+from hsphr.bench.opening import open_bench
 from simulators.scoring import field_errors
 
 NM, DISTANCE_MM, MASKS, SNR_DB = np.linspace(450, 650, 100), 10.0, 38, 36

@@ -20,9 +20,9 @@ from calibration.errors import ArraysError, CalibrationError
 from calibration.evidence import SampleFrames
 from calibration.model import Model, Strict
 from instrument.devices import CameraState, LightState, SlmState
+from instrument.formats.text_files import read_text
 from instrument.optics import Optics
 from instrument.planning import source_steps
-from instrument.text_files import read_text
 from reconstruct.numerics.stacks import Array
 
 FORMAT = "hsphr calibration"

@@ -10,36 +10,35 @@ refuse_shadowed_packages()
 choose_numba_cache()
 
 if TYPE_CHECKING:
-    from hsphr.acquiring import acquire
-    from hsphr.calibrating import calibrate
-    from hsphr.checking import check
+    from hsphr.api.calibration import calibrate
+    from hsphr.api.exporting import export
+    from hsphr.api.reconstruction import reconstruct
+    from hsphr.api.recording import open_capture
+    from hsphr.api.result import Result, open_result
+    from hsphr.bench.acquiring import acquire
+    from hsphr.bench.checking import check
     from hsphr.errors import HsphrError
-    from hsphr.files.exports import export
-    from hsphr.files.recording import open_capture
-    from hsphr.files.result import Result
-    from hsphr.files.stored_result import open_result
-    from hsphr.jobs.api import reconstruct
-    from hsphr.measuring.api import measure, unmix
     from hsphr.modelling.opening import forward_model
     from hsphr.modelling.simulation import simulate
-    from hsphr.report.page import write_report
+    from hsphr.quantify.api import measure, unmix
+    from hsphr.views.report.page import write_report
 
 # Imported on first use, so that each command loads only the libraries that it needs.
 _HOMES = {
-    "acquire": "hsphr.acquiring",
-    "calibrate": "hsphr.calibrating",
-    "check": "hsphr.checking",
+    "acquire": "hsphr.bench.acquiring",
+    "calibrate": "hsphr.api.calibration",
+    "check": "hsphr.bench.checking",
     "HsphrError": "hsphr.errors",
-    "Result": "hsphr.files.result",
-    "export": "hsphr.files.exports",
+    "Result": "hsphr.api.result",
+    "export": "hsphr.api.exporting",
     "forward_model": "hsphr.modelling.opening",
-    "measure": "hsphr.measuring.api",
-    "open_capture": "hsphr.files.recording",
-    "open_result": "hsphr.files.stored_result",
-    "reconstruct": "hsphr.jobs.api",
+    "measure": "hsphr.quantify.api",
+    "open_capture": "hsphr.api.recording",
+    "open_result": "hsphr.api.result",
+    "reconstruct": "hsphr.api.reconstruction",
     "simulate": "hsphr.modelling.simulation",
-    "unmix": "hsphr.measuring.api",
-    "write_report": "hsphr.report.page",
+    "unmix": "hsphr.quantify.api",
+    "write_report": "hsphr.views.report.page",
 }
 
 __all__ = [

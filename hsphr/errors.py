@@ -1,14 +1,19 @@
 """One error type for users, whichever package found the fault."""
 
 import re
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
+from itertools import takewhile
 
 from calibration.errors import CalibrationError
 from instrument.errors import InstrumentError
 from reconstruct.errors import ProblemError
 from reconstruct.settings import Settings
+
+# Flags that messages offer as the cure, and that are switches of the Python functions too.
+SWITCHES = ("force", "resume")
 
 
 class HsphrError(Exception):
@@ -16,9 +21,14 @@ class HsphrError(Exception):
 
     def _render_traceback_(self) -> list[str]:
         """What IPython shows: the user's own lines and the message, without hsphr's insides."""
-        from hsphr.notebook.tracebacks import short_traceback
-
-        return short_traceback(self)
+        frames = list(traceback.walk_tb(self.__traceback__))
+        packages = [frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in frames]
+        outside = takewhile(lambda pair: pair[1] != "hsphr", zip(frames, packages, strict=True))
+        own = [frame for frame, package in outside if package not in ("IPython", "contextlib")]
+        lines = [entry.rstrip() for entry in traceback.StackSummary.extract(iter(own)).format()]
+        lines.append(f"HsphrError: {self}")
+        named = [name for name in SWITCHES if re.search(rf"--{name}\b", str(self))]
+        return lines + [f"In Python, --{name} is {name}=True." for name in named]
 
 
 def flag(name: str) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from html import escape
 
-from instrument.attending import attendant
+from instrument.observing import observer
 from instrument.stopping import stop_if_asked, uninterrupted
 
 OnProgress = Callable[[str, int, int], None]  # stage, done, total
@@ -18,8 +18,8 @@ NOTEBOOK_INTERVAL_S = 0.25
 
 @contextmanager
 def show_progress(enabled: bool = True) -> Iterator[OnProgress]:
-    """An attendant sees it too, and can stop the work at each step."""
-    someone = attendant()
+    """An observer sees it too, and can stop the work at each step."""
+    someone = observer()
     with _on_stderr(enabled) as update:
 
         def shared(stage: str, done: int, total: int) -> None:

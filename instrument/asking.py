@@ -4,14 +4,14 @@ import select
 import sys
 import time
 
-from instrument.attending import attendant
+from instrument.observing import observer
 
 # A script that answers wrongly for ever is no operator.
 MOST_ANSWERS = 1000
 
 
 def operator_confirms(request: str, word: str, timeout_s: float) -> bool:
-    ask = someone.confirms if (someone := attendant()) else confirmed_at_terminal
+    ask = someone.confirms if (someone := observer()) else confirmed_at_terminal
     return ask(request, word, timeout_s)
 
 

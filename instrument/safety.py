@@ -4,10 +4,10 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 
-from instrument.attending import attendant
 from instrument.bench.schema import SIMULATED, Bench
 from instrument.devices import LightSource, LightState, Passband, Setting, settings_of
 from instrument.errors import DeviceError, InstrumentError
+from instrument.observing import observer
 from instrument.stopping import stop_if_asked, wait_unless_stopped
 
 OFF_TRIES = 2
@@ -15,7 +15,7 @@ OFF_TRIES = 2
 
 def tell(message: str) -> None:
     _print(message)
-    if someone := attendant():
+    if someone := observer():
         someone.hear(message)
 
 
@@ -111,10 +111,10 @@ def switch_off(light: LightSource) -> bool:
 def warn_light_may_be_on(cause: str) -> None:
     rule = "!" * 72
     _print(f"\n{rule}\nWARNING: THE LIGHT MAY BE ON. Switch it off by hand now.\n{cause}\n{rule}")
-    if someone := attendant():
+    if someone := observer():
         someone.see_alarm(cause)
 
 
 def _show_light(on: bool | None) -> None:
-    if someone := attendant():
+    if someone := observer():
         someone.see_light(on)

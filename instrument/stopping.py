@@ -10,7 +10,7 @@ from functools import partial
 from types import FrameType
 from typing import Any, Self, TypeVar
 
-from instrument.attending import attendant
+from instrument.observing import observer
 
 T = TypeVar("T")
 
@@ -25,17 +25,17 @@ _postponed = threading.local()
 
 
 class StopAsked(KeyboardInterrupt):
-    """The attendant's stop. It unwinds as Ctrl-C does, so it keeps all that Ctrl-C keeps."""
+    """The observer's stop. It unwinds as Ctrl-C does, so it keeps all that Ctrl-C keeps."""
 
 
 def stop_if_asked() -> None:
     """Long work calls this often, and never on its way to switching the light off."""
-    if (someone := attendant()) and someone.wants_stop:
+    if (someone := observer()) and someone.wants_stop:
         raise StopAsked
 
 
 def wait_unless_stopped(seconds: float) -> None:
-    while attendant() and seconds > STOP_POLL_S:
+    while observer() and seconds > STOP_POLL_S:
         stop_if_asked()
         time.sleep(STOP_POLL_S)
         seconds -= STOP_POLL_S

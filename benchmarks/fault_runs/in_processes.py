@@ -25,7 +25,7 @@ from simulators.windows_desktop import WindowsDesktop
 HANG_S = 120
 ENDINGS = {"console closed": "close_console", "logoff": "end_session", "sleep": "go_to_sleep"}
 ENDED_BY_WINDOWS = 58
-PRELOADED = [__name__, "hsphr.acquiring", "hsphr.cli.acquire", "harvesters.core"]
+PRELOADED = [__name__, "hsphr.bench.acquiring", "hsphr.cli.acquire", "harvesters.core"]
 PRELOADED += [place.partition(":")[0] for kind in BUILT_IN.values() for place in kind.values()]
 
 

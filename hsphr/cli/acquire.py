@@ -26,7 +26,7 @@ def command(
     ] = False,
 ) -> None:
     """Record a frame for each mask, with darks and a check for drift."""
-    from hsphr.acquiring import acquire
+    from hsphr.bench.acquiring import acquire
 
     print(
         acquire(bench, output, masks=masks, sample=sample, notes=notes, resume=resume, force=force)

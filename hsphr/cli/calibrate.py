@@ -32,8 +32,8 @@ def command(
     force: Annotated[bool, typer.Option("--force", help="Replace the calibration.")] = False,
 ) -> None:
     """Measure the geometry, the SLM's phase response, the beam and the camera."""
-    from hsphr.calibrating import calibrate
-    from hsphr.calibration_words import figures_of
+    from hsphr.api.calibration import calibrate
+    from hsphr.views.calibration_words import figures_of
 
     summary = calibrate(
         bench,

@@ -22,7 +22,7 @@ def command(
     force: Annotated[bool, typer.Option("--force", help="Replace an existing report.")] = False,
 ) -> None:
     """Say whether the bench is fit to measure, and if not, why. Switches the light on."""
-    from hsphr.checking import as_lines, checked
+    from hsphr.bench.checking import as_lines, checked
 
     shown: list[str] = []
 

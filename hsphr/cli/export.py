@@ -42,7 +42,7 @@ def command(
     A series gets a time axis in .zarr or .ome.tif; "DIR/{name}.mat" gives a file for each.
     A capture becomes an arrays file (.npz, .mat or .h5) of frames and calibrated masks.
     """
-    from hsphr.files.exports import export
+    from hsphr.api.exporting import export
 
     if output and output_option:
         raise HsphrError(f"Two outputs are named, {output} and {output_option}. Give one.")

@@ -58,7 +58,7 @@ def command(
     A PATH is a folder, a wildcard or a file: TIFF, PNG, BMP, PGM, FITS, NumPy, MATLAB or HDF5.
     FILE:NAME chooses one array of a file.
     """
-    from hsphr.files.importing import Sources, Stated, import_capture
+    from hsphr.importing.importer import Sources, Stated, import_capture
 
     if saturation is not None and not 0 < saturation < float("inf"):
         raise HsphrError(

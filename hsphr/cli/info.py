@@ -15,7 +15,7 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Say what is understood of a capture, result, series, bench file, calibration or table."""
-    from hsphr.files.info import file_info, refuse_damaged
+    from hsphr.views.info import file_info, refuse_damaged
 
     facts = file_info(file)
     print(json.dumps(facts, indent=2) if as_json else "\n".join(_lines(facts)))

@@ -23,7 +23,7 @@ def command(
     ] = False,
 ) -> None:
     """Align, check, calibrate and measure from a page in a browser."""
-    from hsphr.live.session import run_live
+    from hsphr.views.live.session import run_live
     from instrument.safety import tell
 
     def ready(url: str) -> None:

@@ -54,8 +54,8 @@ def command(
     force: Annotated[bool, typer.Option("--force", help="Replace the table and maps.")] = False,
 ) -> None:
     """Measure area, absorbance, optical path, dry mass and stains: a row for each region."""
-    from hsphr.measuring.api import measure
-    from hsphr.measuring.tables import text_table
+    from hsphr.quantify.api import measure
+    from hsphr.quantify.tables import text_table
     from instrument.safety import tell
 
     roi = roi or []

@@ -110,7 +110,7 @@ def command(
     _collect_garbage_rarely()
     from hsphr.jobs.batch import pair_with_outputs
     from hsphr.jobs.memory import parse_size
-    from hsphr.jobs.options import Finish, JobOptions, make_settings, parse_roi
+    from hsphr.jobs.options import JobOptions, PostProcessing, make_settings, parse_roi
 
     settings = make_settings(
         method=method,
@@ -138,7 +138,7 @@ def command(
         scheduler,
         resume,
         force,
-        Finish.checked(refocus, flatten),
+        PostProcessing.checked(refocus, flatten),
     )
     _run(pair_with_outputs(inputs, output), options)
 
@@ -152,17 +152,17 @@ def _collect_garbage_rarely() -> None:
 def _run(pairs: list[tuple[Path, Path]], options: "JobOptions") -> None:
     from hsphr.jobs.execution import run_jobs
     from hsphr.jobs.job import Request
+    from hsphr.jobs.reporter import reporter_on_stderr
     from hsphr.jobs.summary import summary
-    from hsphr.jobs.voice import voice_on_stderr
     from hsphr.jobs.workspace import workspace_of
 
     several, failed = len(pairs) > 1, []
     # A progress bar takes standard output over, which is wanted only if that is the terminal too.
     stdout = None if sys.stdout.isatty() else sys.stdout
     try:
-        with voice_on_stderr() as voice:
+        with reporter_on_stderr() as reporter:
             requests = [
-                Request(source, output, voice.named(source) if several else voice)
+                Request(source, output, reporter.named(source) if several else reporter)
                 for source, output in pairs
             ]
             if several and options.resume and not options.force:
@@ -170,11 +170,11 @@ def _run(pairs: list[tuple[Path, Path]], options: "JobOptions") -> None:
             for request, outcome in run_jobs(requests, options):
                 if not isinstance(outcome, Exception):
                     for warning in outcome.warnings:
-                        request.voice.say(f"Warning: {warning}")
+                        request.reporter.say(f"Warning: {warning}")
                     print(summary(request.output, outcome), file=stdout, flush=True)
                 elif several:
                     cause = outcome if isinstance(outcome, HsphrError) else repr(outcome)
-                    request.voice.say(f"Failed: {cause}")
+                    request.reporter.say(f"Failed: {cause}")
                     failed.append(str(request.source))
                 else:
                     raise outcome
@@ -196,5 +196,7 @@ def _skipped(request: "Request") -> bool:
 
     skipped = bool(request.output and is_whole_but_unreadable(request.output))
     if skipped:
-        request.voice.say(f"{request.output} is finished already; its settings cannot be checked.")
+        request.reporter.say(
+            f"{request.output} is finished already; its settings cannot be checked."
+        )
     return skipped

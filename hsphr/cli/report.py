@@ -20,6 +20,6 @@ def command(
     force: Annotated[bool, typer.Option("--force", help="Replace an existing report.")] = False,
 ) -> None:
     """Write a result, a series or a calibration as one web page that works offline."""
-    from hsphr.report.page import write_report
+    from hsphr.views.report.page import write_report
 
     print(write_report(result, output, material=material, medium=medium, force=force))

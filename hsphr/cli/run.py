@@ -36,16 +36,24 @@ def command(
     time point has a folder of its own, DIR/t0000 and on, and the light is off between them.
     """
     from hsphr.files.run_folder import is_series
+    from hsphr.views.report.page import write_report
 
     options: dict[str, Any] = {"masks": masks, "sample": sample, "notes": notes}
     if repeat is not None or every is not None or (resume and is_series(output)):
-        from hsphr.series.running import run_series
+        from hsphr.timeseries.running import run_series
 
         written = run_series(
-            bench, output, repeat=repeat, every=every, resume=resume, force=force, **options
+            bench,
+            output,
+            write_report,
+            repeat=repeat,
+            every=every,
+            resume=resume,
+            force=force,
+            **options,
         )
     else:
-        from hsphr.runs import run_bench
+        from hsphr.bench.runs import run_bench
 
-        written = run_bench(bench, output, resume=resume, force=force, **options)
+        written = run_bench(bench, output, write_report, resume=resume, force=force, **options)
     print(*written, sep="\n")

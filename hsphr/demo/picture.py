@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from hsphr.files.result import Result
+from hsphr.files.result import ResultRecord
 
 PANEL_INCHES = 1.9
 SCALE_BAR_UM = 100
 
 
-def save_picture(result: Result, path: Path) -> None:
+def save_picture(result: ResultRecord, path: Path) -> None:
     count, height, width = result.shape
     size = (count * PANEL_INCHES + 1, 2 * PANEL_INCHES * height / width + 0.35)
     figure = Figure(figsize=size, layout="constrained")

@@ -6,12 +6,13 @@ from itertools import count
 from pathlib import Path
 
 from calibration.stored import arrays_path
-from hsphr.benches import open_bench
-from hsphr.calibrating import calibrate
+from hsphr.api.calibration import calibrate
+from hsphr.bench.opening import open_bench
+from hsphr.bench.runs import OUTPUTS, REPORT, RESULT, run_bench
 from hsphr.demo.picture import save_picture
 from hsphr.files.outputs import check_folder, staged_output
-from hsphr.files.stored_result import open_result
-from hsphr.runs import OUTPUTS, REPORT, RESULT, run_bench
+from hsphr.files.stored_result import read_result
+from hsphr.views.report.page import write_report
 from instrument.bench.template import simulated_bench_text
 from simulators.bench import DEMO_OPTICS
 from simulators.scoring import field_errors
@@ -49,9 +50,9 @@ def run_demo(folder: Path | None, *, force: bool) -> Demo:
     _say(f"Calibrating the simulated bench in {bench}, which has a real one's flaws.")
     calibrate(bench, force=force)
     _say("Measuring stained cells on it.")
-    run_bench(bench, folder, force=force)
+    run_bench(bench, folder, write_report, force=force)
 
-    result = open_result(folder / RESULT)
+    result = read_result(folder / RESULT)
     with staged_output(folder / PICTURE, force=force) as staged:
         save_picture(result, staged)
     with open_bench(bench) as opened:

@@ -1,1 +1,1 @@
-"""Files in and out: arrays files, results, imports and exports."""
+"""Our own formats and the exports, as plain records. Knows no view, job or command."""

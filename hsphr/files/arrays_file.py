@@ -18,7 +18,7 @@ from hsphr.files.containers.lazy_arrays import StoredArray, read_small, read_str
 from hsphr.files.frame_checks import MOSAIC_WARNING, FrameSurvey, looks_like_grey_levels, middle
 from hsphr.files.limits import MAX_BANDS, check_stack_size
 from hsphr.files.outputs import PathLike
-from instrument.file_formats import MAT, MAT_73, file_format
+from instrument.formats.file_formats import MAT, MAT_73, file_format
 from reconstruct.numerics.stacks import Array, Stack
 from reconstruct.problem import Problem
 

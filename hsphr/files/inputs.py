@@ -105,7 +105,7 @@ def _open_capture(source: Any, calibration: PathLike | None) -> tuple[Any, Any]:
 
 def _capture_facts(source: Any, calibration: PathLike | None) -> dict[str, Any]:
     from calibration.capture_problem import calibration_of
-    from hsphr.calibration_warnings import is_about_calibration
+    from hsphr.files.capture_warnings import is_about_calibration
 
     capture, given = _open_capture(source, calibration)
     used = calibration_of(capture, given)

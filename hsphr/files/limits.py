@@ -3,7 +3,7 @@
 from math import prod
 
 from hsphr.errors import HsphrError
-from instrument.images import MAX_IMAGE_PIXELS, MAX_IMAGES
+from instrument.formats.images import MAX_IMAGE_PIXELS, MAX_IMAGES
 
 MAX_BANDS = 10_000
 MAX_VALUES = 2**36

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from hsphr.errors import HsphrError
-from instrument import atomic
+from instrument.formats import atomic
 from instrument.win32 import libraries
 from instrument.win32.file_names import fault_of_name
 from instrument.win32.long_paths import longest_path

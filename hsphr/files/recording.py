@@ -1,4 +1,4 @@
-"""`hsphr.open_capture`: what was recorded, as a user's program sees it."""
+"""What was recorded, from a capture or an arrays file, in one form."""
 
 import logging
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ log = logging.getLogger("hsphr")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Recording:
+class CaptureRecord:
     """Frames and their masks, (mask, y, x), read when indexed. It also serves as its own path."""
 
     path: Path
@@ -43,25 +43,9 @@ class Recording:
     def __fspath__(self) -> str:
         return str(self.path)
 
-    def __repr__(self) -> str:
-        count, height, width = self.frames.shape
-        planned = "" if count == self.planned_frames else f" of {self.planned_frames}"
-        state = "" if self.complete else ", incomplete"
-        return f"<hsphr capture: {count}{planned} frames, {width} x {height} pixels{state}>"
-
-    def _repr_html_(self) -> str:
-        from hsphr.notebook.cards import capture_card
-
-        return capture_card(self)
-
 
 @user_errors()
-def open_capture(path: PathLike) -> Recording:
-    """Open a capture (.zarr), a run's folder or an arrays file. Frames and masks stay on disk.
-
-    An interrupted capture gives the frames that were finished, with `complete` false and a
-    warning, which is also logged. `reconstruct` takes what this returns in place of a path.
-    """
+def read_capture(path: PathLike) -> CaptureRecord:
     path = Path(path)
     if is_series(path):
         first = time_point_folder(path if path.is_dir() else path.parent, 0)
@@ -73,7 +57,7 @@ def open_capture(path: PathLike) -> Recording:
     return _from_arrays_file(path) if path.is_file() else _from_capture(path)
 
 
-def _from_capture(path: Path) -> Recording:
+def _from_capture(path: Path) -> CaptureRecord:
     from calibration.capture_problem import calibration_of
     from instrument import capture as capture_file
 
@@ -93,7 +77,7 @@ def _from_capture(path: Path) -> Recording:
 
     calibration = calibration_of(capture) if count else None
     optics = calibration.model if calibration else capture.optics
-    return Recording(
+    return CaptureRecord(
         path=capture.path,
         frames=lazy_stack(capture.frames, capture.frames.dtype, count),
         masks=images("masks"),
@@ -120,7 +104,7 @@ def _shortfall(capture: "Capture", count: int) -> str:
     )
 
 
-def _from_arrays_file(path: Path) -> Recording:
+def _from_arrays_file(path: Path) -> CaptureRecord:
     from hsphr.files.arrays_file import read_arrays_file
 
     # A file may leave the distance for `hsphr focus` to find, and none is needed here.
@@ -132,7 +116,7 @@ def _from_arrays_file(path: Path) -> Recording:
         None if stack is None else lazy_stack(stack, np.float32)
         for stack in (problem.mask_phase_rad, problem.mask_amplitude)
     )
-    return Recording(
+    return CaptureRecord(
         path=path.absolute(),
         frames=lazy_stack(problem.frames, np.float32),
         masks=None,

@@ -2,7 +2,6 @@
 
 import json
 import logging
-from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, fields
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
@@ -15,9 +14,6 @@ from reconstruct.numerics.stacks import Array, Stack
 from reconstruct.solution import Fit
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-    from xarray import Dataset
-
     from reconstruct.analysis.thickness import Relief
 
 FORMAT_VERSION = 1
@@ -49,11 +45,8 @@ class ResultDescription:
     software: str = field(default_factory=_software)
 
 
-class Result:
-    """An object's complex transmittance at each wavelength, as (band, y, x).
-
-    `field`, `amplitude` and `phase_rad` read all of it into memory; `read` takes a part.
-    """
+class ResultRecord:
+    """A field (band, y, x) and what is known of it. Users get it as `hsphr.Result`."""
 
     def __init__(
         self,
@@ -117,61 +110,18 @@ class Result:
     def warnings(self) -> list[str]:
         return list(dict.fromkeys([*self._description.input_warnings, *self.fit.warnings]))
 
-    def optical_path_nm(self) -> Array:
-        """Unwrapped optical path (y, x) of a thin object: 0 at the background, NaN where dark."""
-        return relief_of(self).height_nm
 
-    def thickness_nm(self, material: str | float, *, medium: str | float = "air") -> Array:
-        """Thickness (y, x) of a thin object of one material: a name, or a refractive index."""
-        return relief_of(self, material, medium).height_nm
-
-    def plot(
-        self, wavelengths_nm: float | Iterable[float] | None = None, *, optical_path: bool = False
-    ) -> "Figure":
-        """A pyplot figure of amplitude and phase, with axes in micrometres and any warnings.
-
-        It shows the bands nearest to `wavelengths_nm`, or else up to six across the spectrum.
-        `optical_path` adds that map.
-        """
-        from hsphr.notebook.plotting import plot_result
-
-        return plot_result(self, wavelengths_nm, optical_path)
-
-    def to_xarray(self, *, optical_path: bool = False) -> "Dataset":
-        """`amplitude` and `phase_rad` by `wavelength` (nm), `y` and `x` (um), read into memory.
-
-        `y` and `x` count from the frames' first pixel, also for a region of interest.
-        `optical_path` adds `optical_path_nm`. The warnings are in `attrs`.
-        """
-        from hsphr.notebook.dataset import dataset_of
-
-        return dataset_of(self, optical_path)
-
-    def _repr_html_(self) -> str:
-        from hsphr.notebook.cards import result_card
-
-        return result_card(self)
-
-    def __repr__(self) -> str:
-        bands, height, width = self.shape
-        span = f"{self.wavelengths_nm.min():g}-{self.wavelengths_nm.max():g} nm"
-        state = "" if self.complete else ", unfinished"
-        if count := len(self.warnings):
-            state += f", {count} warning{'s' * (count > 1)}"
-        return f"<hsphr.Result: {bands} bands, {span}, {width} x {height} pixels{state}>"
-
-
-def description_of(result: Result) -> ResultDescription:
+def description_of(result: ResultRecord) -> ResultDescription:
     return result._description
 
 
-def stack_of(result: Result) -> Stack:
+def stack_of(result: ResultRecord) -> Stack:
     return result._stack
 
 
 @user_errors()
 def relief_of(
-    result: Result, material: str | float | None = None, medium: str | float = "air"
+    result: ResultRecord, material: str | float | None = None, medium: str | float = "air"
 ) -> "Relief":
     """Thickness, or without a material the optical path. Doubts about it are logged."""
     from reconstruct.analysis.thickness import optical_path, thickness

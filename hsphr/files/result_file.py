@@ -12,7 +12,7 @@ import zarr
 from hsphr.errors import HsphrError
 from hsphr.files.containers.bytes import damaged
 from hsphr.files.outputs import stored_kind
-from hsphr.files.result import Result, from_record
+from hsphr.files.result import ResultRecord, from_record
 from reconstruct.numerics.stacks import Array
 
 
@@ -35,7 +35,7 @@ class _StoredField:
         return field
 
 
-def open_result_file(path: Path) -> Result:
+def open_result_file(path: Path) -> ResultRecord:
     kind = stored_kind(path)
     if kind == "capture":
         raise HsphrError(f"{path} is a capture, not a result. Run hsphr reconstruct on it first.")
@@ -52,7 +52,7 @@ def open_result_file(path: Path) -> Result:
             root[f"{name}/0"][:] if complete and name in root else None
             for name in ("measured", "predicted")
         )
-    return Result(field, description, fit, measured, predicted, complete)
+    return ResultRecord(field, description, fit, measured, predicted, complete)
 
 
 @contextmanager

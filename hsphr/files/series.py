@@ -14,11 +14,12 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 from hsphr.errors import HsphrError
 from hsphr.files.outputs import PathLike
 from hsphr.files.run_folder import CAPTURE, RESULT, SERIES, is_series, series_folder
-from hsphr.series.timetable import is_late
-from instrument import atomic
+from instrument.formats import atomic
 
 FORMAT_VERSION = 1
 MOST_TIME_POINTS = 10_000  # so that four digits name them all, in order
+# Later than both of these, a time point is said to be late.
+LATE_SHARE, LATE_S = 0.05, 0.25
 
 
 class _Stored(BaseModel):
@@ -106,6 +107,10 @@ def _time_point(folder: Path, point: TimePointRecord, every_s: float) -> TimePoi
         (*point.warnings, *failed),
         is_late(point.late_s, every_s),
     )
+
+
+def is_late(late_s: float, every_s: float) -> bool:
+    return every_s > 0 and late_s > max(LATE_SHARE * every_s, LATE_S)
 
 
 def time_point_name(index: int) -> str:

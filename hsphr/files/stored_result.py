@@ -9,15 +9,12 @@ from hsphr.files.containers.bytes import damaged
 from hsphr.files.containers.image_stack import ImageStack
 from hsphr.files.containers.lazy_arrays import read_small, read_string
 from hsphr.files.outputs import PathLike
-from hsphr.files.result import Result, from_record
+from hsphr.files.result import ResultRecord, from_record
 from hsphr.files.run_folder import UNFINISHED, result_in
 
 
-def open_result(path: PathLike) -> Result:
-    """Open a result file (.zarr), a run's folder, or an export to .npz, .mat or .h5.
-
-    The field stays on disk.
-    """
+def read_result(path: PathLike) -> ResultRecord:
+    """Of a result file, a run's folder or an export."""
     path = result_in(Path(path))
     refuse_interrupted(path)
     if path.is_dir():
@@ -46,12 +43,12 @@ def refuse_interrupted(path: Path) -> None:
         )
 
 
-def refuse_unfinished(result: Result, name: object) -> None:
+def refuse_unfinished(result: ResultRecord, name: object) -> None:
     if not result.complete:
         raise HsphrError(f"{name} is unfinished: writing it was interrupted. Reconstruct it again.")
 
 
-def _open_export(path: Path) -> Result:
+def _open_export(path: Path) -> ResultRecord:
     arrays = open_arrays(path)
     if "field" not in arrays or "metadata" not in arrays:
         raise HsphrError(f"{path} is not a result. Give a file that hsphr reconstruct wrote.")
@@ -65,4 +62,4 @@ def _open_export(path: Path) -> Result:
         for name in ("measured", "predicted")
     )
     field = ImageStack(arrays["field"], dtype="complex64")
-    return Result(field, description, fit, measured, predicted, complete)
+    return ResultRecord(field, description, fit, measured, predicted, complete)

@@ -15,9 +15,9 @@ from hsphr.errors import HsphrError
 from hsphr.jobs.budget import RUNTIME_BYTES, Workers
 from hsphr.jobs.job import Source
 from hsphr.jobs.memory import resident_bytes
+from hsphr.jobs.reporter import Reporter
 from hsphr.jobs.solving import solve_on_worker
-from hsphr.jobs.voice import Voice
-from instrument.atomic import scratch_folder
+from instrument.formats.atomic import scratch_folder
 from reconstruct.numerics.threads import usable_cores
 
 CONNECT_TIMEOUT_S = 10
@@ -28,8 +28,8 @@ USABLE_SHARE = 0.8
 
 
 class Cluster:
-    def __init__(self, client: Any, local_share_bytes: int | None, voice: Voice) -> None:
-        self._client, self._local_share_bytes, self._voice = client, local_share_bytes, voice
+    def __init__(self, client: Any, local_share_bytes: int | None, reporter: Reporter) -> None:
+        self._client, self._local_share_bytes, self._reporter = client, local_share_bytes, reporter
 
     def slots(self) -> int:
         """Tiles that can be in hand at once. With no worker, waits a while for one."""
@@ -42,7 +42,7 @@ class Cluster:
                     "then run the same command with --resume."
                 )
             if not waiting:
-                self._voice.say("Waiting for a Dask worker.")
+                self._reporter.say("Waiting for a Dask worker.")
             waiting = True
             time.sleep(0.2)
         return int(slots)
@@ -93,7 +93,7 @@ class Cluster:
 
 
 @contextmanager
-def connect(address: str, cap_bytes: int, voice: Voice) -> Iterator[Cluster]:
+def connect(address: str, cap_bytes: int, reporter: Reporter) -> Iterator[Cluster]:
     try:
         from distributed import Client
     except ImportError as error:
@@ -112,7 +112,7 @@ def connect(address: str, cap_bytes: int, voice: Voice) -> Iterator[Cluster]:
                 f"No Dask scheduler answers at {address!r}. Give the address that `dask scheduler` "
                 "printed, such as tcp://127.0.0.1:8786, or `local` to start one here."
             ) from error
-        yield Cluster(stack.enter_context(client), share_bytes, voice)
+        yield Cluster(stack.enter_context(client), share_bytes, reporter)
 
 
 def _start_local(stack: ExitStack, cap_bytes: int) -> tuple[Any, int]:

@@ -9,7 +9,7 @@ from typing import Any
 from distributed import KilledWorker
 
 from hsphr.errors import HsphrError
-from hsphr.files.result import Result
+from hsphr.files.result import ResultRecord
 from hsphr.jobs.cluster import Cluster
 from hsphr.jobs.job import Job
 from hsphr.jobs.outcome import Outcome, explained
@@ -51,7 +51,7 @@ class _Dispatch:
             self._close(job)
 
     def _step(self, job: Job, action: Any, *arguments: Any) -> Iterator[Outcome]:
-        outcome: Result | Exception
+        outcome: ResultRecord | Exception
         try:
             with explained():
                 action(job, *arguments)
@@ -111,4 +111,4 @@ class _Dispatch:
 
     def _show(self, job: Job) -> None:
         count = job.plan.layout.count
-        job.voice.progress("Tiles done", count - len(job.pending), count)
+        job.reporter.progress("Tiles done", count - len(job.pending), count)

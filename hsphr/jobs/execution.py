@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from hsphr.files.result import Result
+from hsphr.files.result import ResultRecord
 from hsphr.jobs.budget import Budget
 from hsphr.jobs.job import Job, Request
 from hsphr.jobs.memory import default_cap, release_memory, resident_bytes
@@ -30,14 +30,14 @@ def run_jobs(
 
     from hsphr.jobs.cluster import connect
 
-    with connect(options.scheduler, budget.cap_bytes, requests[0].voice) as cluster:
+    with connect(options.scheduler, budget.cap_bytes, requests[0].reporter) as cluster:
         from hsphr.jobs.dispatch import dispatch
 
         budget = replace(budget, held_bytes=resident_bytes(), threads=1, workers=cluster.workers())
         yield from dispatch((Job(request, options, budget) for request in requests), cluster)
 
 
-def _run_here(job: Job) -> Result | Exception:
+def _run_here(job: Job) -> ResultRecord | Exception:
     try:
         with explained():
             job.start()

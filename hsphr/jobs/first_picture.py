@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from instrument import atomic
+from instrument.formats import atomic
 from reconstruct.numerics.stacks import Array
 
 # Given a field (bands, y, x), its wavelengths in nm, and its corner (y, x) in the frames.

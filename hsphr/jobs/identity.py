@@ -17,7 +17,7 @@ def identify(problem: Problem, options: JobOptions) -> dict[str, Any]:
     return (
         vars(options.settings)
         | {"denoiser": str(options.settings.denoiser)}
-        | asdict(options.finish)
+        | asdict(options.postprocessing)
         | {
             "roi": options.roi and list(options.roi),
             "tile_px": options.tile_px and int(options.tile_px),

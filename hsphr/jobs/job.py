@@ -11,10 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from hsphr.errors import HsphrError
-from hsphr.files.exports import check_export, export
+from hsphr.files.exports import check_export, save_result
 from hsphr.files.inputs import capture_description, describe, load_problem
-from hsphr.files.result import Result, description_of
-from hsphr.finishing import finished, surround_of
+from hsphr.files.result import ResultRecord, description_of
 from hsphr.jobs.budget import JITTER_BYTES, Budget, describe_plan, wanted_region
 from hsphr.jobs.first_picture import (
     FILE_NAME,
@@ -26,13 +25,14 @@ from hsphr.jobs.identity import differences, identify
 from hsphr.jobs.memory import default_cap, format_size, release_memory, resident_bytes
 from hsphr.jobs.options import JobOptions
 from hsphr.jobs.pace import Pace
+from hsphr.jobs.postprocessing import postprocessed, surround_of
+from hsphr.jobs.reporter import Reporter
 from hsphr.jobs.side_by_side import Relay, directly, side_by_side
 from hsphr.jobs.solving import solve_tile
 from hsphr.jobs.store import load_state, save_state
-from hsphr.jobs.voice import Voice
 from hsphr.jobs.watch import Watch
 from hsphr.jobs.workspace import Workspace, workspace_of
-from instrument.atomic import scratch_folder
+from instrument.formats.atomic import scratch_folder
 from reconstruct.backends.choice import device_errors, fused_failure
 from reconstruct.errors import ProblemError
 from reconstruct.methods import surveyed
@@ -56,7 +56,7 @@ Source = Path | Mapping[str, Any]
 class Request:
     source: Source
     output: Path | None
-    voice: Voice
+    reporter: Reporter
     on_first_picture: OnFirstPicture | None = None
 
 
@@ -68,10 +68,10 @@ class Job:
 
     def __init__(self, request: Request, options: JobOptions, budget: Budget) -> None:
         self.request, self.options, self._budget = request, options, budget
-        self.source, self.output, self.voice = request.source, request.output, request.voice
+        self.source, self.output, self.reporter = request.source, request.output, request.reporter
         self.pending: list[int] = []
         self._inputs = [p for p in (self.source, options.calibration) if isinstance(p, Path)]
-        self._finished_before: Result | None = None
+        self._finished_before: ResultRecord | None = None
         self._only_tile: Solution | None = None
         self._corrections: dict[str, Any] = {}
         self._pace: Pace | None = None
@@ -107,7 +107,7 @@ class Job:
             return
         plan, count = self.plan, self.plan.layout.count
         self._pace = Pace(
-            self._budget.seconds(self.problem, plan, len(self.pending)), self.voice.say
+            self._budget.seconds(self.problem, plan, len(self.pending)), self.reporter.say
         )
 
         def solve(tile: int, relay: Relay) -> Solution:
@@ -132,17 +132,17 @@ class Job:
             self._workspace.save_tile(tile, solution)
         self.pending.remove(tile)
 
-    def finish(self) -> Result:
+    def finish(self) -> ResultRecord:
         """Write the output. Unless the budget holds the result, it is good only until `close`."""
         if self._finished_before:
             return self._finished_before
         result = self._join()
         if self.output:
-            self.voice.progress("Saving", 0, 1)
-            export(result, self.output, force=self.options.force)
+            self.reporter.progress("Saving", 0, 1)
+            save_result(result, self.output, force=self.options.force)
         if self._budget.hold_result:
             parts = (description_of(result), result.fit, result.measured, result.predicted)
-            result = Result(result.field, *parts)
+            result = ResultRecord(result.field, *parts)
         self._workspace.clear()
         return result
 
@@ -159,7 +159,9 @@ class Job:
         self.problem = surveyed(self.problem, self.options.settings, region)
         about = capture_description(self.source)
         stated = about.reconstruction.model_dump() if about else {"refocus": None, "flatten": False}
-        self.options = replace(self.options, finish=self.options.finish.or_else(**stated))
+        self.options = replace(
+            self.options, postprocessing=self.options.postprocessing.or_else(**stated)
+        )
         self._slm_pitch_um = about and about.optics.slm_pitch_um * about.optics.magnification
         self._needed = needed_part(self.problem, region)
 
@@ -188,9 +190,9 @@ class Job:
         self.plan = self._budget.choose(self.problem, self.options)
         self.pending = list(range(self.plan.layout.count))
         if self.options.resume:
-            self.voice.say("There is nothing to resume, so this starts from the beginning.")
+            self.reporter.say("There is nothing to resume, so this starts from the beginning.")
         self._announce()
-        self.voice.progress("Checking the input", 0, 1)
+        self.reporter.progress("Checking the input", 0, 1)
         # Each reads all of the input, so they do it at the same time.
         tasks = (self._validate, partial(identify, self._needed, self.options))
         size = self._needed.frame_count * math.prod(self._needed.frame_shape)
@@ -235,34 +237,34 @@ class Job:
             )
         self.pending = [tile for tile in range(layout.count) if not self._workspace.has_tile(tile)]
         done = f"{layout.count - len(self.pending)} of {layout.count} tiles done"
-        self.voice.say(f"Resuming, with {done}." if layout.count > 1 else "Resuming.")
+        self.reporter.say(f"Resuming, with {done}." if layout.count > 1 else "Resuming.")
         self._announce()
         return record
 
     def _find_finished(self, output: Path) -> bool:
         """So that repeating a command for several inputs does only those that are left."""
         if output.exists():
-            from hsphr.files.stored_result import open_result
+            from hsphr.files.stored_result import read_result
 
             with suppress(HsphrError):
-                result = open_result(output)
+                result = read_result(output)
                 same = not differences(result.settings, identify(self._needed, self.options))
                 if result.complete and same:
-                    self.voice.say(f"{output} is finished already.")
+                    self.reporter.say(f"{output} is finished already.")
                     self._finished_before = result
         return self._finished_before is not None
 
     def _announce(self) -> None:
         problem, (height, width) = self.problem, self.problem.frame_shape
         frames, bands = problem.frame_count, problem.band_count
-        self.voice.say(
+        self.reporter.say(
             f"{frames} frame{'s' * (frames != 1)} of {width} x {height} pixels at {bands} "
             f"wavelength{'s' * (bands != 1)}, by method {self.settings.method}, "
             f"{describe_plan(self.plan)}."
         )
-        self.voice.say(self._budget.expectation(problem, self.plan, len(self.pending)))
+        self.reporter.say(self._budget.expectation(problem, self.plan, len(self.pending)))
         if self._budget.peak_bytes(problem, self.plan) > (free := default_cap(share=1)):
-            self.voice.say(
+            self.reporter.say(
                 f"Warning: Only {format_size(free)} is free, so the machine may swap or stop the "
                 "job. Close other programs, or start again with a smaller --memory."
             )
@@ -289,7 +291,7 @@ class Job:
         def on_progress(stage: str, done: int, total: int) -> None:
             if name in self.pending[1:]:  # of tiles side by side, the first speaks for all
                 return
-            self.voice.progress(prefix + stage, done, total)
+            self.reporter.progress(prefix + stage, done, total)
             if self._pace:
                 self._pace.step(done, total, (len(self.pending) - 1) // self.plan.side_by_side)
 
@@ -317,14 +319,14 @@ class Job:
         if self._wants_picture_file():
             path = self._workspace.folder / FILE_NAME
             write_first_picture(field, path)
-            self.voice.say(f"A first picture, of amplitude and phase, is in {path}.")
+            self.reporter.say(f"A first picture, of amplitude and phase, is in {path}.")
 
-    def _join(self) -> Result:
+    def _join(self) -> ResultRecord:
         layout = self.plan.layout
         if only := self._only_tile:
             tiles: list[Any] = [(only.field, only.fit, (only.measured, only.predicted))]
         else:
-            self.voice.progress("Joining tiles", 0, layout.count)
+            self.reporter.progress("Joining tiles", 0, layout.count)
             tiles = [self._workspace.load_tile(t, t == layout.middle) for t in range(layout.count)]
         stacks, fits, frames = zip(*tiles, strict=True)
         field = join(layout, stacks)
@@ -338,10 +340,10 @@ class Job:
         )
         fit = combine_fits(fits, field)
         fit.refined = self._corrections | fit.refined
-        self.voice.progress("Judging the field", 0, 1)
-        return finished(
-            Result(field, description, fit, *frames[layout.middle]),
-            self.options.finish,
+        self.reporter.progress("Judging the field", 0, 1)
+        return postprocessed(
+            ResultRecord(field, description, fit, *frames[layout.middle]),
+            self.options.postprocessing,
             slm_period_px=self._slm_pitch_um and self._slm_pitch_um / description.pixel_pitch_um,
             surround=surround_of(field) if self.options.roi else None,
         )

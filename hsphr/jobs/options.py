@@ -22,23 +22,23 @@ WIDEST_GAP_MM = 10_000
 
 
 @dataclass(frozen=True)
-class Finish:
+class PostProcessing:
     """What is done to the field once it is solved. None: as the input says, or else nothing."""
 
     refocus: str | float | None = None  # "auto", "off", or the gap in mm
     flatten: bool | None = None
 
     @classmethod
-    def checked(cls, refocus: Any, flatten: Any) -> "Finish":
+    def checked(cls, refocus: Any, flatten: Any) -> "PostProcessing":
         if flatten not in (None, True, False):
             raise HsphrError(f"flatten is {flatten!r}. Give True or False.")
         return cls(_gap(refocus), None if flatten is None else bool(flatten))
 
-    def or_else(self, refocus: str | float | None, flatten: bool) -> "Finish":
+    def or_else(self, refocus: str | float | None, flatten: bool) -> "PostProcessing":
         """With these in place of what was not given, and None for "off"."""
         refocus = refocus if self.refocus is None else self.refocus
         flatten = flatten if self.flatten is None else self.flatten
-        return Finish(None if refocus == "off" else refocus, flatten)
+        return PostProcessing(None if refocus == "off" else refocus, flatten)
 
 
 def _gap(given: Any) -> str | float | None:
@@ -66,7 +66,7 @@ class JobOptions:
     scheduler: str | None = None
     resume: bool = False
     force: bool = False
-    finish: Finish = Finish()
+    postprocessing: PostProcessing = PostProcessing()
     # For time points: each tile's fit is left here, and the next may start from it.
     fits_folder: Path | None = None
 

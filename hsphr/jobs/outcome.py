@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from hsphr.errors import HsphrError, user_errors
-from hsphr.files.result import Result
+from hsphr.files.result import ResultRecord
 from hsphr.jobs.job import Request
 
-Outcome = tuple[Request, Result | Exception]
+Outcome = tuple[Request, ResultRecord | Exception]
 
 
 @contextmanager

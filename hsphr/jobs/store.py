@@ -10,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from hsphr.jobs.spill import Spilled
-from instrument.atomic import atomic_write
+from instrument.formats.atomic import atomic_write
 from reconstruct.numerics.stacks import Array
 
 VALUES = "values.json"

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from hsphr.files.result import Result
-from hsphr.finishing_words import gap_words
+from hsphr.files.result import ResultRecord
+from hsphr.jobs.postprocessing_words import gap_words
 
 
-def summary(output: Path | None, result: Result) -> str:
+def summary(output: Path | None, result: ResultRecord) -> str:
     (bands, height, width), fit = result.shape, result.fit
     lines = [f"{output}: {bands} band{'s' * (bands != 1)} of {width} x {height} pixels"]
     if fit.misfit is not None:
@@ -17,15 +17,15 @@ def summary(output: Path | None, result: Result) -> str:
     if fit.held_out_misfit is not None:
         lines.append(f"  misfit on data kept out of the fit: {fit.held_out_misfit:.2f}")
     lines += [f"  refined {change}" for change in _changes(fit.refined)]
-    return "\n".join(lines + [f"  {line}" for line in _finishing_lines(result)])
+    return "\n".join(lines + [f"  {line}" for line in _postprocessing_lines(result)])
 
 
-def finishing_sentences(result: Result) -> list[str]:
+def postprocessing_sentences(result: ResultRecord) -> list[str]:
     """What flattening and refocusing did, and the result's remarks."""
-    return [f"{line[0].upper()}{line[1:].rstrip('.')}." for line in _finishing_lines(result)]
+    return [f"{line[0].upper()}{line[1:].rstrip('.')}." for line in _postprocessing_lines(result)]
 
 
-def _finishing_lines(result: Result) -> list[str]:
+def _postprocessing_lines(result: ResultRecord) -> list[str]:
     lines = []
     if tilt := result.corrections.get("flatten"):
         down, right = (np.mean(tilt[f"tilt_{axis}_mrad"]) for axis in "yx")

@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 
 from hsphr.errors import HsphrError
 from hsphr.jobs.store import StoredField, load_state, plain, save_state
-from instrument import atomic
+from instrument.formats import atomic
 from reconstruct.solution import Fit, Solution
 
 KIND = "unfinished hsphr reconstruction"

@@ -11,7 +11,7 @@ from hsphr.files.inputs import capture_description, describe, load_problem
 from hsphr.files.outputs import PathLike
 from hsphr.jobs.budget import wanted_region
 from hsphr.jobs.memory import default_cap, format_size, resident_bytes
-from hsphr.jobs.options import Finish, JobOptions, make_settings, parse_roi
+from hsphr.jobs.options import JobOptions, PostProcessing, make_settings, parse_roi
 from hsphr.modelling.field_operator import FieldOperator
 from hsphr.modelling.model import Model
 from reconstruct.backends.costs import model_bytes
@@ -81,7 +81,7 @@ def require_memory(problem: Problem, backend: str, cure: str) -> None:
 
 
 def _gap_mm(source: Path | Mapping[str, Any], refocus: str | float | None) -> float:
-    about, asked = capture_description(source), Finish.checked(refocus, None)
+    about, asked = capture_description(source), PostProcessing.checked(refocus, None)
     gap_mm = asked.or_else(about.reconstruction.refocus if about else None, False).refocus
     if not isinstance(gap_mm, str):
         return gap_mm or 0.0

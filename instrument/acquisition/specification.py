@@ -85,7 +85,7 @@ class CaptureSpec:
     def flatness(self, shape: tuple[int, int] | None = None) -> np.ndarray | None:
         if self.bench.slm.flatness is None:
             return None
-        from instrument.tables import read_flatness
+        from instrument.formats.tables import read_flatness
 
         return read_flatness(self.bench.slm.flatness, shape).astype(np.uint16)
 

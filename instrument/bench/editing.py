@@ -13,10 +13,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
-from instrument import atomic
 from instrument.bench.loading import bench_from, load_bench, parse_toml
 from instrument.errors import InstrumentError
-from instrument.text_files import lossless_encoding, text_of
+from instrument.formats import atomic
+from instrument.formats.text_files import lossless_encoding, text_of
 
 KEY = "exposure_ms"
 _GAP = r"[^=\[\]{}#\r\n\w]*"  # spaces of any kind, and a key's closing quote

@@ -10,7 +10,7 @@ from instrument.bench.keys import DECIMAL_HINT, check_table
 from instrument.bench.schema import FORMAT_VERSION, Bench
 from instrument.bench.stated import read_optics
 from instrument.errors import InstrumentError
-from instrument.text_files import read_text
+from instrument.formats.text_files import read_text
 
 # A line that TOML refuses, and its likely cause. The first that matches is told.
 SYNTAX_HINTS = (

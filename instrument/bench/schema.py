@@ -15,7 +15,7 @@ from pydantic import (
     model_validator,
 )
 
-from instrument.images import MAX_IMAGES
+from instrument.formats.images import MAX_IMAGES
 from instrument.optics import Optics
 
 FORMAT_VERSION = 1

@@ -60,7 +60,7 @@ def _continuum(table: SourceTable, notes: list[str]) -> tuple[np.ndarray, np.nda
         first, last = table.range_nm
         wavelengths = np.linspace(first, last, math.ceil((last - first) / FLAT_STEP_NM) + 1)
         return wavelengths, np.ones_like(wavelengths)
-    from instrument.tables import read_spectrum
+    from instrument.formats.tables import read_spectrum
 
     spectrum = read_spectrum(table.spectrum, table.spectrum_column)
     notes.extend(spectrum.notes)
@@ -87,7 +87,7 @@ def _as_detected(
     path = bench.camera.quantum_efficiency
     if path is None:
         return power
-    from instrument.tables import read_quantum_efficiency
+    from instrument.formats.tables import read_quantum_efficiency
 
     curve = read_quantum_efficiency(path, bench.camera.quantum_efficiency_column)
     notes.extend(curve.notes)
@@ -115,7 +115,7 @@ def _phase(
         if slm.phase_wavelength_nm is None and len(wavelengths) > 1:
             notes.append(f"[slm] has no phase_wavelength_nm, so {taken:g} nm is taken.")
         return (0.0, slm.phase_depth_rad), slm.phase_wavelength_nm or taken
-    from instrument.tables import read_phase_table
+    from instrument.formats.tables import read_phase_table
 
     table = read_phase_table(slm.phase_table, slm.phase_table_column)
     notes.extend(table.notes)

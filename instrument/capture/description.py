@@ -8,10 +8,10 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from instrument import atomic
 from instrument.bench.schema import ReconstructionTable, Sample
 from instrument.devices import CameraState, LightState, Setting, SlmState
 from instrument.errors import InstrumentError
+from instrument.formats import atomic
 from instrument.optics import Optics
 
 FORMAT_VERSION = 1

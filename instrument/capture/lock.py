@@ -7,8 +7,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from instrument import atomic
 from instrument.errors import InstrumentError
+from instrument.formats import atomic
 
 
 @contextmanager

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from instrument import atomic
 from instrument.errors import InstrumentError
+from instrument.formats import atomic
 
 JOURNAL = "journal.txt"
 STRIP_ROWS = 64

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from instrument import atomic
 from instrument.capture.description import Contents, Description, write_root
 from instrument.capture.planes import Planes
 from instrument.capture.reading import Capture, open_capture
+from instrument.formats import atomic
 
 Layout = Mapping[str, tuple[tuple[int, ...], DTypeLike]]  # name: shape (n, y, x) and type
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from instrument.errors import InstrumentError
-from instrument.images import read_image
+from instrument.formats.images import read_image
 from simulators.virtual.flaws import Options
 
 Plane = NDArray[np.floating]

@@ -1,7 +1,8 @@
 import pytest
 
 import hsphr
-from hsphr import benches, runs
+from hsphr.bench import opening, runs
+from hsphr.views.report import page
 from instrument.capture import open_capture
 from tests.calibration.benches import bench_file
 from tests.instrument.bench.files import write_bench
@@ -14,8 +15,8 @@ def recorded(cli, tmp_path, monkeypatch):
     """What `run` says, and the warnings in its capture."""
 
     def run(bench):
-        for step in ("reconstruct", "write_report"):
-            monkeypatch.setattr(runs, step, lambda *_, **__: None)
+        monkeypatch.setattr(runs, "reconstruct", lambda *_, **__: None)
+        monkeypatch.setattr(page, "write_report", lambda *_, **__: None)
         done = cli("run", bench, "-o", tmp_path / "run", "--masks", 2)
         assert done.code == 0
         warnings = open_capture(tmp_path / "run" / "capture.zarr").description.warnings
@@ -35,8 +36,8 @@ def test_a_failure_that_the_object_may_cause_is_only_mentioned(recorded, saved):
 
 
 def test_a_clear_failure_is_told_once_and_recorded(recorded, saved, monkeypatch):
-    simulate = benches._simulate
-    monkeypatch.setattr(benches, "_simulate", lambda bench, _: simulate(bench, False))
+    simulate = opening._simulate
+    monkeypatch.setattr(opening, "_simulate", lambda bench, _: simulate(bench, False))
     said, (warning,) = recorded(bench_file(saved.parent, simulation=MOVED))
     assert "no longer holds" in warning
     assert said.count(warning) == 1

@@ -7,7 +7,7 @@ from benchmarks.simulated_benches import errors, true_model
 from calibration.errors import CalibrationError
 from calibration.from_devices.design import within_panel
 from calibration.from_devices.procedure import calibrate_bench
-from hsphr.report.calibration.page import refused_page
+from hsphr.views.report.calibration.page import refused_page
 from reconstruct.numerics.box import Box
 from tests.calibration.benches import LINES, ONE_LINE, SHAPE, calibrated, empty_bench
 

@@ -13,8 +13,8 @@ import pytest
 import hsphr
 from hsphr.jobs.store import load_state, save_state
 from hsphr.jobs.workspace import Workspace
-from instrument import atomic
 from instrument.capture import open_capture
+from instrument.formats import atomic
 from tests.instrument.bench.files import write_bench
 
 

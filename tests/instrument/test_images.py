@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from instrument.errors import InstrumentError
-from instrument.images import open_images, read_image
+from instrument.formats.images import open_images, read_image
 
 DEEP = np.random.default_rng(0).integers(0, 2**16, (6, 9), np.uint16)
 GREY = (DEEP >> 8).astype(np.uint8)

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from instrument.errors import InstrumentError
-from instrument.tables import read_phase_table, read_quantum_efficiency, read_spectrum
+from instrument.formats.tables import read_phase_table, read_quantum_efficiency, read_spectrum
 
 AXES = {
     "nm": lambda nm: nm,
@@ -151,7 +151,7 @@ def test_no_long_run_of_one_piece_hangs_the_parser(tmp_path):
     script = """
 import contextlib, pathlib, sys
 from instrument.errors import InstrumentError
-from instrument.tables import read_phase_table, read_spectrum
+from instrument.formats.tables import read_phase_table, read_spectrum
 for path in pathlib.Path(sys.argv[1]).iterdir():
     with contextlib.suppress(InstrumentError):
         (read_phase_table if " 1 " in path.name else read_spectrum)(path)

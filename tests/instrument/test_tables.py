@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from instrument.errors import InstrumentError
-from instrument.tables import (
+from instrument.formats.tables import (
     read_flatness,
     read_phase_table,
     read_quantum_efficiency,

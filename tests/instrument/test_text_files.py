@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from instrument import text_files
 from instrument.errors import InstrumentError
-from instrument.text_files import read_text
+from instrument.formats import text_files
+from instrument.formats.text_files import read_text
 
 TEXT = "name = 'Zoë, 5 µm'\nnext line\n"
 

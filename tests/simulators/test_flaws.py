@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage, special
 
-from hsphr.benches import open_bench
+from hsphr.bench.opening import open_bench
 from instrument.masks import make_mask
 from simulators.bench import DEMO_OPTICS, SimulatedBench
 from simulators.virtual.flaws import EVERYDAY, WORN

@@ -11,7 +11,7 @@ from hsphr.files.containers.hdf5_files import open_hdf5
 from hsphr.files.containers.lazy_arrays import StoredArray
 from hsphr.files.containers.mat_files import open_mat
 from hsphr.files.containers.numpy_files import open_npy, open_npz
-from instrument import file_formats
+from instrument.formats import file_formats
 
 _PARSING_ERRORS = (OSError, EOFError, ValueError, LookupError, TypeError, RuntimeError)
 

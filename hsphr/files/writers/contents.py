@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hsphr.files.result import Result, description_of, to_record
+from hsphr.files.result import ResultRecord, description_of, to_record
 from reconstruct.numerics.stacks import Array
 
 STRIP_ROWS = 512
@@ -18,7 +18,7 @@ PARTS: dict[str, Callable[[Array], Array]] = {"amplitude": np.abs, "phase_rad": 
 
 @dataclass(frozen=True)
 class ExportContents:
-    result: Result
+    result: ResultRecord
     maps: dict[str, Array] = field(default_factory=dict)  # (y, x) float32, such as thickness_nm
     map_facts: dict[str, Any] = field(default_factory=dict)  # what each map assumes
     map_warnings: tuple[str, ...] = ()

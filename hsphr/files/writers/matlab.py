@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from hsphr.files.containers.mat_files import COMPLEX_FLAG, HEADER_BYTES, MATRIX
-from hsphr.files.result import Result
+from hsphr.files.result import ResultRecord
 from hsphr.files.writers.contents import STRIP_ROWS, ExportContents
 from reconstruct.numerics.stacks import Array
 
@@ -33,7 +33,7 @@ def write(contents: ExportContents, path: Path) -> None:
         _append_field(contents.result, file)
 
 
-def _tiles(result: Result) -> Iterator[tuple[int, int, Array]]:
+def _tiles(result: ResultRecord) -> Iterator[tuple[int, int, Array]]:
     """Left, top and (x, y, band) values: in MATLAB's layout the band varies fastest."""
     bands, height, width = result.shape
     side = STRIP_ROWS
@@ -49,7 +49,7 @@ def _element(kind: int, data: bytes) -> bytes:
     return struct.pack("=II", kind, len(data)) + data + bytes(-len(data) % 8)
 
 
-def _append_field(result: Result, file: BinaryIO) -> None:
+def _append_field(result: ResultRecord, file: BinaryIO) -> None:
     bands, height, _ = result.shape
     part_bytes = 4 * prod(result.shape)
     part_span = 8 + part_bytes + -part_bytes % 8

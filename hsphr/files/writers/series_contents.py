@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from hsphr.files.run_folder import SERIES_EXPORT
-from hsphr.files.series import Series, TimePoint
+from hsphr.files.series import Series, TimePoint, is_late
 from hsphr.files.writers.contents import ExportContents
-from hsphr.series.timetable import is_late
 
 FORMAT_VERSION = 1
 _SHARED = ("wavelengths_nm", "pixel_pitch_um", "origin_px", "calibration", "software")

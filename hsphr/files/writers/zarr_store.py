@@ -6,7 +6,7 @@ from typing import Any
 
 from zarr.storage import LocalStore
 
-from instrument.atomic import atomic_write
+from instrument.formats.atomic import atomic_write
 
 
 class AtomicStore(LocalStore):

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from instrument.atomic import scratch_folder
-from instrument.text_files import read_text, text_of
+from instrument.formats.atomic import scratch_folder
+from instrument.formats.text_files import read_text, text_of
 from instrument.win32.narrow_paths import narrow_scratch_place
 
 SYSTEM, SHUTDOWN = "System", "Shutdown"

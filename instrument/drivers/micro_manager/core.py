@@ -12,8 +12,8 @@ from instrument.devices import Setting
 from instrument.drivers.common import DriverOptions
 from instrument.drivers.micro_manager.configuration import SHUTDOWN, STARTUP, SYSTEM, Configuration
 from instrument.errors import DeviceError
+from instrument.formats.text_files import text_of
 from instrument.safety import warn_light_may_be_on
-from instrument.text_files import text_of
 from instrument.transcript import brief, note
 from instrument.win32.narrow_paths import opens_narrowly
 

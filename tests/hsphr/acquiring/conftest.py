@@ -1,6 +1,6 @@
 import pytest
 
-from hsphr import benches
+from hsphr.bench import opening
 from simulators.virtual.devices import SimulatedCamera
 
 
@@ -12,14 +12,14 @@ def simulations(monkeypatch):
         def prepare(self, simulation):
             pass
 
-    opened, simulate = Opened(), benches._simulate
+    opened, simulate = Opened(), opening._simulate
 
     def recorded(*arguments):
         opened.append(simulate(*arguments))
         opened.prepare(opened[-1])
         return opened[-1]
 
-    monkeypatch.setattr(benches, "_simulate", recorded)
+    monkeypatch.setattr(opening, "_simulate", recorded)
     return opened
 
 

@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 
 import hsphr
-from hsphr.benches import read_bench
+from hsphr.bench.opening import read_bench
 from instrument.acquisition.camera_frames import ceiling
 from instrument.capture import open_capture
 from instrument.devices import CameraState

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import hsphr
-from hsphr.acquiring import capture_spec
-from hsphr.benches import open_bench
+from hsphr.bench.acquiring import capture_spec
+from hsphr.bench.opening import open_bench
 from instrument.acquisition.saturation import best_exposure_ms, does_harm
 from instrument.acquisition.sequence import set_up
 from instrument.capture import open_capture

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from hsphr import HsphrError
-from hsphr.benches import open_bench
+from hsphr.bench.opening import open_bench
 from instrument.capture import CaptureWriter, open_capture
 from instrument.devices import CameraState, LightState
 from tests.instrument.bench.files import write_bench
@@ -158,7 +158,9 @@ def test_a_stray_enter_does_not_say_that_the_object_is_out(cli, tmp_path, monkey
 
 
 def test_the_live_view_says_that_the_light_is_off_after_sigterm(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr("hsphr.live.panel.Panel.run", lambda _: signal.raise_signal(signal.SIGTERM))
+    monkeypatch.setattr(
+        "hsphr.views.live.panel.Panel.run", lambda _: signal.raise_signal(signal.SIGTERM)
+    )
     stopped = cli("live", lamp_bench(tmp_path, camera={"exposure_ms": 1}), "--no-browser")
     assert (stopped.code, Lamp.last.on) == (143, False)
     assert "The light is off" in stopped.err

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import hsphr
-from hsphr.benches import open_bench
+from hsphr.bench.opening import open_bench
 from hsphr.files.outputs import PATH_ROOM, check_output
 from instrument import emergency
 from instrument.capture import open_capture

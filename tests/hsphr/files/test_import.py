@@ -9,9 +9,9 @@ from PIL import Image
 from calibration.model import stated_model
 from calibration.stored import Calibration, Quality, Record, save_calibration
 from hsphr import HsphrError
-from hsphr.files.image_series import find_pictures
-from hsphr.files.image_series.numbering import in_order
 from hsphr.files.inputs import describe, load_problem
+from hsphr.importing.pictures import find_pictures
+from hsphr.importing.pictures.numbering import in_order
 from instrument.capture import CaptureWriter, open_capture
 from instrument.optics import Optics
 from tests.hsphr.files.samples import SAVERS, cell_array, save

@@ -13,8 +13,8 @@ from scipy.io import savemat
 
 from hsphr import HsphrError
 from hsphr.files.frame_checks import FrameSurvey
-from hsphr.files.image_series import find_pictures
-from hsphr.files.image_series.numbering import in_order
+from hsphr.importing.pictures import find_pictures
+from hsphr.importing.pictures.numbering import in_order
 from tests.hsphr.files.samples import SAVERS, problem_arrays, save, save_mat_73
 
 FRAMES = np.random.default_rng(0).integers(1, 4000, (6, 24, 32), np.uint16)

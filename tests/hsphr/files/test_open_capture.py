@@ -51,7 +51,7 @@ def test_a_capture_can_be_sent_to_another_process(tmp_path):
 
 
 def test_the_pitches_are_the_calibrated_ones(tmp_path):
-    from hsphr.files.info import file_info
+    from hsphr.views.info import file_info
 
     path = stored_capture(tmp_path)
     measured, capture = file_info(path)["calibration"], hsphr.open_capture(path)

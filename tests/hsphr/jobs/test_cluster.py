@@ -11,7 +11,7 @@ from distributed import LocalCluster
 
 import hsphr
 from hsphr.jobs import cluster
-from hsphr.jobs.voice import Voice
+from hsphr.jobs.reporter import Reporter
 from tests.hsphr.jobs.planted import saved_field
 
 SETTINGS = {"tile_px": 110, "ccf": False, "iterations": 60, "progress": False}
@@ -67,7 +67,7 @@ def test_a_local_cluster_listens_on_loopback_alone_and_leaves_nothing_running():
         return {each.laddr for each in sockets if each.status == psutil.CONN_LISTEN}
 
     before = listening()
-    with cluster.connect("local", 8 * 10**9, Voice(print, print)) as local:
+    with cluster.connect("local", 8 * 10**9, Reporter(print, print)) as local:
         assert local.workers().slots == 1
         assert {address.ip for address in listening() - before} == {"127.0.0.1"}
     assert listening() <= before

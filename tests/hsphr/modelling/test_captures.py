@@ -9,7 +9,7 @@ import pytest
 
 import hsphr
 from hsphr import HsphrError
-from hsphr.benches import open_bench, read_bench
+from hsphr.bench.opening import open_bench, read_bench
 from hsphr.files.inputs import load_problem
 from simulators.scoring import field_errors
 from tests.instrument.bench.files import SMALL, write_bench

@@ -12,8 +12,9 @@ import zarr
 from matplotlib.colors import to_rgb
 
 import hsphr
-from hsphr.napari_plugin import result_layers
-from hsphr.napari_plugin.reader import get_reader
+from hsphr.files.result import ResultRecord
+from hsphr.views.napari import result_layers
+from hsphr.views.napari.reader import get_reader
 from tests.hsphr.files.samples import planted_series, problem_arrays, ramp_field, save, small_result
 from tests.hsphr.files.test_open_capture import stored_capture
 from tests.hsphr.notebook.test_views import changed, dome
@@ -85,10 +86,10 @@ def test_many_bands_share_a_slider_that_names_them_in_order(tmp_path):
 def test_little_is_read_on_opening_and_the_path_is_unwrapped_once_when_shown(tmp_path, monkeypatch):
     (result, path_nm), unwrapped, read = dome(), [], []
     hsphr.export(result, tmp_path / "a.npz")
-    relief_of, read_part = result_layers.relief_of, hsphr.Result.read
+    relief_of, read_part = result_layers.relief_of, ResultRecord.read
     monkeypatch.setattr(result_layers, "PATCH_PX", 4)
     monkeypatch.setattr(result_layers, "relief_of", lambda r: unwrapped.append(r) or relief_of(r))
-    monkeypatch.setattr(hsphr.Result, "read", lambda *at: read.append(read_part(*at)) or read[-1])
+    monkeypatch.setattr(ResultRecord, "read", lambda *at: read.append(read_part(*at)) or read[-1])
     data, keywords = opened(tmp_path / "a.npz")["optical path (nm)"]
     assert (sum(part.size for part in read), unwrapped, keywords["visible"]) == (9 * 16, [], False)
     np.testing.assert_allclose(data[:, :], path_nm, atol=2)

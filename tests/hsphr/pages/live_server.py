@@ -12,10 +12,11 @@ from http.client import HTTPConnection
 from urllib.parse import urlencode, urlsplit
 
 import hsphr
-from hsphr import benches, runs
-from hsphr.files.result import Result, description_of
-from hsphr.live import session
+from hsphr import Result
+from hsphr.bench import opening, runs
+from hsphr.files.result import description_of
 from hsphr.progress import show_progress
+from hsphr.views.live import session, work
 from instrument.capture import open_capture
 from instrument.errors import DeviceError
 from tests.hsphr.files.samples import ramp_field, small_result
@@ -91,13 +92,13 @@ class Live:
 
 def watch_simulations(monkeypatch):
     """The simulated benches that are opened from now on."""
-    seen, simulate = [], benches._simulate
+    seen, simulate = [], opening._simulate
 
     def watched(*arguments):
         seen.append(simulate(*arguments))
         return seen[-1]
 
-    monkeypatch.setattr(benches, "_simulate", watched)
+    monkeypatch.setattr(opening, "_simulate", watched)
     return seen
 
 
@@ -126,7 +127,7 @@ class PlantedSolver:
     def __init__(self, monkeypatch):
         self.may_finish = threading.Event()
         monkeypatch.setattr(runs, "reconstruct", self._reconstruct)
-        monkeypatch.setattr(runs, "write_report", lambda _, path, force: path.write_text("Report"))
+        monkeypatch.setattr(work, "write_report", lambda _, path, force: path.write_text("Report"))
 
     def _reconstruct(self, capture, output, on_first_picture, **_):
         opened, planted = open_capture(capture), small_result()

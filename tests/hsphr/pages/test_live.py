@@ -7,9 +7,9 @@ from playwright.sync_api import expect
 from scipy import ndimage
 
 from hsphr import HsphrError
-from hsphr.live import patterns, presence
-from hsphr.live.frames import describe, sharpness
-from hsphr.live.panel import Panel
+from hsphr.views.live import patterns, presence
+from hsphr.views.live.frames import describe, sharpness
+from hsphr.views.live.panel import Panel
 from instrument.devices import SlmState
 from tests.hsphr.pages.live_server import PlantedSolver, running, unplugged, watch_simulations
 

@@ -8,8 +8,9 @@ import pytest
 import tifffile
 
 from calibration.stored import load_calibration
-from hsphr import HsphrError, calibrating, checking, open_result
-from hsphr.live import presence, work
+from hsphr import HsphrError, open_result
+from hsphr.bench import calibrating, checking
+from hsphr.views.live import presence, work
 from instrument.acquisition.sequence import CaptureSequence
 from instrument.bench import load_bench
 from instrument.capture import open_capture
@@ -148,7 +149,7 @@ def test_calibrating_asks_first_and_keeps_the_calibration_that_it_replaces(
     named, calls = bench_file.with_name("calibration.json"), []
     named.write_text("The old one")
 
-    def calibrate(bench, output):
+    def calibrate(bench, output, pages):
         calls.append(output)
         if len(calls) == 1:
             output.with_suffix(".refused.html").write_text("Why")
@@ -156,7 +157,7 @@ def test_calibrating_asks_first_and_keeps_the_calibration_that_it_replaces(
         calibrating.save_calibration(calibration := load_calibration(stored), output)
         return calibration.summary()
 
-    monkeypatch.setattr(calibrating, "calibrate", calibrate)
+    monkeypatch.setattr(calibrating, "from_bench", calibrate)
     live.do("calibrate")
     live.do("confirm", question=live.day(lambda day: day["question"])["question"]["number"] + 1)
     live.do("stop")

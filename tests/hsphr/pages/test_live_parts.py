@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from calibration import stored, validity
-from hsphr import finishing_words
-from hsphr.live.logbook import Logbook
-from hsphr.live.rough_picture import RoughPicture
-from hsphr.live.wording import for_the_page
+from hsphr.jobs import postprocessing_words
+from hsphr.views.live.logbook import Logbook
+from hsphr.views.live.rough_picture import RoughPicture
+from hsphr.views.live.wording import for_the_page
 
 
 @given(st.text())
@@ -45,9 +45,12 @@ def test_a_damaged_folder_is_listed_as_such_and_a_strangers_is_not(tmp_path):
     [
         (validity.AGAIN, "Calibrate again."),
         (stored.AGAIN, "or calibrate again."),
-        (finishing_words.slope(0.2), "Set flatten = true in the bench file, or calibrate again."),
-        (finishing_words.defocus(0.2, 1), 'Set refocus = "auto" in the bench file.'),
-        (finishing_words.gap_too_wide(500), "In the bench file, refocus takes millimetres."),
+        (
+            postprocessing_words.slope(0.2),
+            "Set flatten = true in the bench file, or calibrate again.",
+        ),
+        (postprocessing_words.defocus(0.2, 1), 'Set refocus = "auto" in the bench file.'),
+        (postprocessing_words.gap_too_wide(500), "In the bench file, refocus takes millimetres."),
         ("The power changed. Use `refine` to correct for it.", "The power changed."),
         ("Disk full. Make room, then run again with --resume.", "Make room, then press Go on."),
         ("Too much for --memory. Give --roi 0 0 8 8.", "Too much for memory."),

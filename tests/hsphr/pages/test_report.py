@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 from playwright.sync_api import expect
 
 import hsphr
-from hsphr.files.result import Result, ResultDescription
-from hsphr.report import data, focus
-from hsphr.report.colour import colour_weights, is_true_colour
-from hsphr.report.series import moments
+from hsphr import Result
+from hsphr.files.result import ResultDescription
+from hsphr.views.colour import colour_weights, is_true_colour
+from hsphr.views.report import data, focus
+from hsphr.views.report.series import time_points
 from reconstruct.solution import Fit
 
 NM = (640.0, 450.0, 520.0, 580.0)  # not in order
@@ -160,7 +161,7 @@ def test_the_budgets_add_up_to_under_15_mb():
     pictures = data.BAND_PICTURES + data.COLOUR_PICTURE + 3 * data.EACH_FRAME
     assert (pictures + data.SPECTRA + 2 * data.EACH_RELIEF + focus.WINDOW_BYTES) * 4 / 3 < 14e6
     assert data.SPECTRA // 4 <= data.EACH_RELIEF // 2  # unbinned spectra have unbinned heights
-    assert (moments.PICTURES * 4 / 3 + 2 * moments.WARNINGS) < 14e6
+    assert (time_points.PICTURES * 4 / 3 + 2 * time_points.WARNINGS) < 14e6
 
 
 @given(st.lists(st.integers(300, 2000), min_size=1, max_size=12, unique=True))

@@ -12,7 +12,7 @@ import hsphr
 from calibration.evidence import Attempt, RefusedFitError
 from calibration.from_devices import procedure
 from calibration.stored import load_calibration
-from hsphr.report.calibration import beside
+from hsphr.views.report.calibration import beside
 from tests.calibration.benches import bench_file
 from tests.hsphr.pages.test_report import NASTY, show
 

@@ -6,8 +6,9 @@ import pytest
 from playwright.sync_api import expect
 
 import hsphr
-from hsphr.files.result import Result, ResultDescription
-from hsphr.report.series import moments
+from hsphr import Result
+from hsphr.files.result import ResultDescription
+from hsphr.views.report.series import time_points
 from reconstruct.solution import Fit
 from tests.hsphr.files.samples import planted_series
 from tests.hsphr.pages.test_report import NASTY, colour_at, show
@@ -50,11 +51,11 @@ def test_the_slider_shows_true_times_on_one_scale_with_each_one_s_warnings(page,
         expect(page.locator("#elapsed")).to_have_text(words)
         assert colour_at(page, "amplitude", 0.2, 0.2)[0] == pytest.approx(255 * amplitude, abs=2)
         expect(page.locator("#relief .colour-bar span")).to_have_text(["0", "100", "200"])
-        expect(page.locator("#moment-warnings li")).to_have_text([NASTY] * (index == 1))
+        expect(page.locator("#time-point-warnings li")).to_have_text([NASTY] * (index == 1))
     expect(page.locator("#clock")).to_contain_text("2026-03-01 22:00:31 UTC")
 
     page.locator("#time").press("ArrowRight")
-    expect(page.locator("#moment-warnings")).to_have_text("Missing. It has no result.")
+    expect(page.locator("#time-point-warnings")).to_have_text("Missing. It has no result.")
     assert colour_at(page, "amplitude", 0.2, 0.2) == [0, 0, 0]  # not the picture before it
     page.click("#play")
     expect(page.locator("#clock")).to_contain_text("t0000")
@@ -73,7 +74,7 @@ def test_a_fault_in_one_time_point_spoils_no_other(page, tmp_path):
     expect(page.locator("#relief h3")).to_have_text("Thickness of bk7 in air (nm)")
     for index, words in ((0, "not those of the others"), (2, "damaged"), (3, "not begun")):
         go_to(page, index)
-        expect(page.locator("#moment-warnings")).to_contain_text(words)
+        expect(page.locator("#time-point-warnings")).to_contain_text(words)
     go_to(page, 4)
     assert colour_at(page, "amplitude", 0.2, 0.2)[0] == 255
 
@@ -88,17 +89,17 @@ def test_a_series_without_a_result_says_so(page, tmp_path, begun):
 
 
 def test_a_long_series_keeps_to_its_budget_and_says_what_it_leaves_out(page, tmp_path, monkeypatch):
-    monkeypatch.setattr(moments, "PICTURES", 24_000)
-    monkeypatch.setattr(moments, "MOST_PICTURED", 4)
+    monkeypatch.setattr(time_points, "PICTURES", 24_000)
+    monkeypatch.setattr(time_points, "MOST_PICTURED", 4)
     folder = planted_series(tmp_path / "s", [fading(1, 90, (96, 96), 0.2), *[None] * 6], range(7))
     for index in range(1, 7):
         shutil.copytree(folder / "t0000", folder / f"t{index:04d}")
     show(page, folder, tmp_path)
     assert len(page.locator("#data").text_content()) < 24_000 * 4 / 3 + 6000
     for words in ("4 of the 7 results", "1 of the 3 bands", "binned up to"):
-        expect(page.locator("#moment")).to_contain_text(words)
+        expect(page.locator("#time-point")).to_contain_text(words)
     go_to(page, 1)
-    expect(page.locator("#moment-warnings")).to_contain_text("pictured only in part")
+    expect(page.locator("#time-point-warnings")).to_contain_text("pictured only in part")
 
 
 def test_an_unknown_material_is_refused_and_nothing_is_written(tmp_path):

@@ -12,9 +12,10 @@ from playwright.sync_api import expect
 
 import hsphr
 from benchmarks import slides
-from hsphr.files.result import Result, ResultDescription
-from hsphr.report import data, focus, regions
-from hsphr.report.text import path_in_command
+from hsphr import Result
+from hsphr.files.result import ResultDescription
+from hsphr.views.report import data, focus, regions
+from hsphr.views.report.text import path_in_command
 from reconstruct.analysis.refocus import Refocused
 from reconstruct.solution import Fit
 from tests.hsphr.pages.test_report import planted, show, view

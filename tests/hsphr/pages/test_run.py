@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 
 import hsphr
-from hsphr import runs
+from hsphr.bench import runs
 from instrument.capture import open_capture
 
 README = Path(__file__).parents[3] / "README.md"

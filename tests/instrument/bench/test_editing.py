@@ -2,10 +2,10 @@ import os
 
 import pytest
 
-from instrument import atomic
 from instrument.bench import load_bench
 from instrument.bench.editing import save_exposure
 from instrument.errors import InstrumentError
+from instrument.formats import atomic
 
 REST = """
 [slm]

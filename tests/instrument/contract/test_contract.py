@@ -7,8 +7,8 @@ from contextlib import ExitStack
 
 import pytest
 
-from hsphr.benches import open_bench
-from hsphr.check_report import trial_of
+from hsphr.bench.check_report import trial_of
+from hsphr.bench.opening import open_bench
 from instrument import contract
 from tests.instrument.contract.rigs import RIGS, WITHOUT_OPTICS, Workshop
 

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hsphr.benches import open_bench
+from hsphr.bench.opening import open_bench
 from instrument.acquisition.camera_frames import take_frame
 from instrument.devices import CameraState
 from instrument.drivers.camera_guards import RepeatWatch, set_nearest_exposure

@@ -5,7 +5,7 @@ import tomllib
 from importlib import import_module
 from pathlib import Path
 
-from hsphr.benches import open_bench, read_bench
+from hsphr.bench.opening import open_bench, read_bench
 from instrument.bench import Bench
 from instrument.drivers import BUILT_IN
 from simulators.serial_device import SerialDevice

@@ -1,0 +1,1 @@
+"""The public classes, and the public functions that join several rooms."""

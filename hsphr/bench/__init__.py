@@ -1,0 +1,1 @@
+"""Working a bench: check, calibrate, acquire and run."""

@@ -1,0 +1,1 @@
+"""Other software's frames and masks, into a capture."""

@@ -1,1 +1,0 @@
-"""From results to a table of numbers, and to maps of stains."""

@@ -1,1 +1,0 @@
-"""A time lapse: recorded on a schedule, and solved behind the recording."""

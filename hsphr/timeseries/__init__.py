@@ -1,0 +1,1 @@
+"""Schedule, recording, solving and export of a series."""

@@ -1,0 +1,162 @@
+"""Puts the report together."""
+
+from pathlib import Path
+
+from hsphr.errors import HsphrError, user_errors
+from hsphr.files.outputs import PathLike, staged_output
+from hsphr.files.result import ResultRecord, description_of
+from hsphr.files.run_folder import is_series, result_in
+from hsphr.files.series import open_series
+from hsphr.files.stored_result import read_result
+from hsphr.jobs.options import PUBLISHED_SETTINGS
+from hsphr.views.assets import assemble
+from hsphr.views.report import text
+from hsphr.views.report.data import page_data
+from hsphr.views.report.focus import focus_note
+from hsphr.views.report.series.page import series_page
+from reconstruct.analysis.materials import index_contrast
+from reconstruct.analysis.region_numbers import REFRACTION_INCREMENT_ML_G
+from reconstruct.analysis.thickness import Relief, optical_path, thickness
+from reconstruct.errors import ProblemError
+from reconstruct.numerics.stacks import Array
+
+SCRIPTS = (
+    *("views", "steering", "saving", "surfaces", "region", "region_panel"),
+    *("propagation", "focus_panel", "report"),
+)
+UNFINISHED = (
+    "This reconstruction is unfinished, and parts of the field are missing. Complete it with "
+    "hsphr reconstruct --resume."
+)
+
+
+@user_errors()
+def write_report(
+    result: ResultRecord | PathLike,
+    output: PathLike,
+    *,
+    material: str | float | None = None,
+    medium: str | float = "air",
+    force: bool = False,
+) -> Path:
+    """Write a result, or the result at a path, as one HTML file that works offline.
+
+    A series' folder gives a page with a time slider, and a calibration's .json one of its pictures.
+
+    With `material` (a name or a refractive index), it also shows the thickness in `medium`.
+    """
+    if Path(output).suffix.lower() not in (".html", ".htm"):
+        raise HsphrError(f"A report is a web page: end its name, {output}, with .html.")
+    if material is None and medium != "air":
+        raise HsphrError("A medium is only used for a thickness. Name the material too.")
+    if not isinstance(result, ResultRecord) and is_series(result):
+        series = open_series(result)
+        with staged_output(output, force=force) as staged:
+            staged.write_bytes(series_page(series, Path(output), material, medium))
+        return Path(output)
+    if not isinstance(result, ResultRecord) and Path(result).suffix.lower() == ".json":
+        if material is not None:
+            raise HsphrError("A calibration has no thickness to show. Leave out the material.")
+        return _write_calibration(Path(result), output, force)
+    if not isinstance(result, ResultRecord) and str(result).lower().endswith(
+        (".toml", ".arrays.npz")
+    ):
+        raise HsphrError(f"{result} has no report. Give a result, or a calibration's .json.")
+    inputs = [] if isinstance(result, ResultRecord) else [result]
+    source = None if isinstance(result, ResultRecord) else result_in(Path(result))
+    if not isinstance(result, ResultRecord):
+        result = read_result(result)
+    if material is not None:
+        index_contrast(material, medium, result.wavelengths_nm)
+    with staged_output(output, force=force, inputs=inputs) as staged:
+        staged.write_bytes(
+            _render(result, text.path_in_command(source, Path(output), "RESULT"), material, medium)
+        )
+    return Path(output)
+
+
+def _write_calibration(path: Path, output: PathLike, force: bool) -> Path:
+    from hsphr.views.report.calibration.page import stored_page
+
+    with staged_output(output, force=force, inputs=[path]) as staged:
+        staged.write_bytes(stored_page(path))
+    return Path(output)
+
+
+class _Field:
+    """A result as a stack, read by the way that notices a request to stop."""
+
+    def __init__(self, result: ResultRecord) -> None:
+        self.shape, self._read = result.shape, result.read
+
+    def __getitem__(self, index: tuple[slice, slice, slice]) -> Array:
+        return self._read(*index)
+
+
+def _render(
+    result: ResultRecord, name: str, material: str | float | None, medium: str | float
+) -> bytes:
+    warnings = ([] if result.complete else [UNFINISHED]) + result.warnings
+    reliefs: dict[str, Relief] = {}
+    try:
+        reliefs["path"] = optical_path(_Field(result), result.wavelengths_nm)
+        if material is not None:
+            reliefs["thickness"] = thickness(
+                _Field(result), result.wavelengths_nm, material, medium
+            )
+            warnings += reliefs["thickness"].warnings
+    except ProblemError as error:
+        warnings.append(str(error))
+
+    data = page_data(result, reliefs, warnings)
+    return assemble(
+        "report/assets/report.html",
+        ("report/assets/report.css",),
+        tuple(f"report/assets/{name}.js" for name in SCRIPTS),
+        **_words(result),
+        warnings=text.warning_box(warnings),
+        result_name=text.plain(name),
+        material_flags=text.plain(_material_flags(material, medium)),
+        increment=f"{REFRACTION_INCREMENT_ML_G:g}",
+        focus_note=focus_note(result, data["focus"]),
+        path_title=f"{reliefs['path'].wavelength_nm:.4g}" if reliefs else "",
+        path_note=_relief_note(reliefs.get("path")),
+        thickness_title=text.plain(text.material_words(material, medium)),
+        thickness_note=_relief_note(reliefs.get("thickness")),
+        data=text.script_data(data),
+    )
+
+
+def _words(result: ResultRecord) -> dict[str, str]:
+    origin = {
+        "input": result.input or None,
+        "created": result.created,
+        "software": description_of(result).software,
+    }
+    unused = PUBLISHED_SETTINGS if result.settings.get("method") == "auto" else ()
+    settings = {name: value for name, value in result.settings.items() if name not in unused}
+    return {
+        "title": text.plain(text.title_of(result)),
+        "notes": text.plain(result.notes),
+        "finishing": text.postprocessing(result),
+        "facts": text.facts(result),
+        "calibration": text.calibration_table(result.calibration),
+        "settings": text.table(origin | settings, ""),
+        "chosen": text.table({**result.fit.chosen, "refined": result.fit.refined}, "Nothing."),
+    }
+
+
+def _material_flags(material: str | float | None, medium: str | float) -> str:
+    flags = {} if material is None else {"--material": material, "--medium": medium}
+    return "".join(f" {flag} {text.in_command(str(name), 'NAME')}" for flag, name in flags.items())
+
+
+def _relief_note(relief: Relief | None) -> str:
+    if relief is None:
+        return ""
+    tallest_um = float(f"{relief.tallest_step_nm / 1000:.2g}")
+    reach = (
+        "Zero is the background; dark parts are blank. An abrupt step of more than about "
+        f"{tallest_um:g} µm would look like a lower one."
+    )
+    return "".join(f"<strong>{text.plain(line)}</strong> " for line in relief.warnings) + reach

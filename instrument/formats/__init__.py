@@ -1,0 +1,1 @@
+"""Readers of images, tables and text, and the atomic write."""
