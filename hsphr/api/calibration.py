@@ -22,15 +22,30 @@ def calibrate(
     force: bool = False,
     progress: bool = True,
 ) -> dict[str, Any]:
-    """Measure a bench that has no object in it, save the calibration, and return its summary.
+    """Measure a bench that has no object in it, and save the calibration.
 
-    `output` defaults to the file that the bench file's `calibration` key names. A page of its
-    pictures goes beside it, and the summary's `report` is that page's path.
+    Give either `bench`; or, for frames recorded elsewhere, `frames`, `slm_images`, `wavelengths_nm`
+    and at least one of the two pitches.
 
-    In place of `bench`, give `frames`, the `slm_images` that were shown for them in the same
-    order, the source's `wavelengths_nm`, one of the two pitches and, if you can, a guess at
-    `distance_mm`. A fit that does not explain the frames raises `HsphrError` and saves only
-    a page that shows why.
+    Args:
+        bench: The path of a bench file, or a dict of its tables.
+        output: The calibration, ending in .json. By default, the file that the bench file's
+            `calibration` key names. A page of its pictures goes beside it.
+        frames: Files, folders or wildcards of the camera's frames.
+        slm_images: The grey images that the SLM showed for them, in the same order.
+        wavelengths_nm: The source's lines.
+        slm_pitch_um: The size of the SLM's pixels.
+        pixel_pitch_um: The size of the camera's pixels.
+        distance_mm: A guess at the distance from the SLM to the sensor, if you have one.
+        force: Replace an existing calibration.
+        progress: Show progress on standard error.
+
+    Returns:
+        The calibration's summary, in which `path` is its file and `report` its page.
+
+    Raises:
+        HsphrError: Also if the fit does not explain the frames. Only a page that shows why is then
+            saved.
     """
     recorded = (frames, slm_images, wavelengths_nm, slm_pitch_um, pixel_pitch_um, distance_mm)
     if bench is not None:

@@ -29,18 +29,29 @@ def export(
     calibration: PathLike | None = None,
     force: bool = False,
 ) -> Path:
-    """Write a result as .zarr, .npz, .mat, .h5, .ome.tif or .hdr (ENVI), as `output` ends.
+    """Write a result, a series or a capture in a format for other programs.
 
-    `optical_path` adds a map of optical path; `material` (a name or a refractive index) adds
-    one of thickness, for an object that lies in `medium`. `refocus` ("auto", or the gap in mm)
-    and `flatten` first do what they do in `reconstruct`; what came of them is logged.
+    A series gets a time axis, in .zarr or .ome.tif. With {name} in `output`, it gets a file of any
+    format for each time point instead.
 
-    A series' folder gets a time axis, in .zarr or .ome.tif. With {name} in `output`, it gets a file
-    of any format for each time point instead, and their folder is returned.
+    A capture is written as an arrays file (.npz, .mat or .h5): its frames, its masks on the
+    camera's grid, and the rest of the bench as calibrated. What such a file cannot hold is logged.
 
-    A capture, in place of a result, is written as an arrays file (.npz, .mat or .h5): its frames,
-    its masks on the camera's grid, and the rest of the bench, as its own `calibration` or the one
-    given has them. What such a file cannot hold is logged.
+    Args:
+        result: A `Result`, or the path of a result, of a run's or a series' folder, or of a
+            capture.
+        output: Ending in .zarr, .npz, .mat, .h5, .ome.tif or .hdr (ENVI).
+        optical_path: Add a map of optical path, in nm.
+        material: A name such as "bk7", or a refractive index. It adds a map of thickness, in nm.
+        medium: What surrounds the material: a name, or a refractive index.
+        refocus: First focus on an object this many mm before the SLM; "auto" finds the gap. What
+            came of it is logged.
+        flatten: First take off the tilt of the clear background.
+        calibration: For a capture, a calibration file in place of its own.
+        force: Replace an existing file.
+
+    Returns:
+        The path that was written; with {name}, the files' folder.
     """
     if isinstance(result, str | os.PathLike) and stored_kind(result) == "capture":
         if optical_path or flatten or (material, medium, refocus) != (None, "air", None):

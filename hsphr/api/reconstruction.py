@@ -51,24 +51,52 @@ def reconstruct(
 ) -> Result:
     """Recover amplitude and phase at every wavelength.
 
-    `source` is a capture, an arrays file, or a mapping with an arrays file's keys. The result is
-    saved if `output` is given, in the format of its ending. One saved as .zarr is read from there
-    as it is used; any other is also held in memory.
+    The options are the flags of `hsphr reconstruct`. One that is marked "published" belongs to the
+    published method, and selects it unless `method` is given.
 
-    The options are the flags of `hsphr reconstruct`, where `ccf=False` is `--no-ccf`. `roi` is
-    (x, y, width, height) in pixels, and `memory` is text such as "2GB", or bytes. `refocus` is
-    "auto", "off" or the gap in mm; it and `flatten` are by default as the capture's bench file
-    said. The estimate, progress and warnings go to standard error unless `progress` is False.
+    Args:
+        source: A capture, an arrays file, or a mapping with an arrays file's keys.
+        output: Where to save the result, in the format of its ending. One saved as .zarr is read
+            from there as it is used; any other is also held in memory.
+        method: "auto" (the default), or "hsphr" for the published method.
+        iterations: For "auto", at most so many; for "hsphr", exactly so many.
+        noise: "gaussian", "poisson", or "auto" to find the kind from the frames.
+        noise_sigma: The standard deviation of Gaussian noise, in the frames' units.
+        photons_per_count: For Poisson noise, the photons in one count of the frames.
+        refine: Correct the distance, and the masks' registration, depth and power, from the frames.
+        seed: Of all random choices.
+        backend: "fused" (the default), "numpy", "torch" or "torch:cuda".
+        gamma: Published: the proximity operators' gamma.
+        ccf: Published: False leaves out the Complex Cube Filter.
+        multipliers: Published: False leaves out the Lagrange multipliers.
+        denoiser: Published: "cdbm3d" or "bm3d". Or, with either method, your own function
+            `denoiser(field, noise_level) -> field`. It gets a complex (band, y, x) array in the
+            result's units, and the sigma of the noise in its real and in its imaginary part. It
+            takes the place of the default method's prior once that has found the picture, or of the
+            published method's filter. The result then states no expected error.
+        sparsity: Published: "complex", "real-imaginary" or "phase-amplitude".
+        wiener: Published: add the filter's Wiener stage.
+        as_published: Published: the paper's own settings, to reproduce it.
+        refocus: The gap in mm from the object on to the SLM, "auto" to find it, or "off". By
+            default as the capture's bench file said.
+        flatten: Take off the tilt of the clear background. By default as the bench file said.
+        calibration: A calibration file, in place of the capture's own.
+        roi: (x, y, width, height) in camera pixels from the top left, to solve only that part.
+        memory: A cap: text such as "2GB", or bytes. By default, 70 % of what is free.
+        tile_px: The largest side of a tile. By default it is chosen to fit the memory.
+        scheduler: "local", or the address of a Dask scheduler, to share the tiles out.
+        resume: Carry on an interrupted run that had the same `output`.
+        force: Replace an existing result.
+        progress: Show the estimate, progress and warnings on standard error.
+        on_first_picture: Called as `on_first_picture(field, wavelengths_nm, origin_px)` after the
+            default method's second pass, for each tile that this process solves, with the
+            wavelengths that are modelled.
 
-    `denoiser` may be your own function, `denoiser(field, noise_level) -> field`. It gets a complex
-    (band, y, x) array in the result's units, and the sigma of the noise in its real and in its
-    imaginary part. It takes the place of the default method's prior once that has found the
-    picture, or of the published method's filter. The result then states no expected error.
+    Returns:
+        The field and what is known of it. Read its `warnings`.
 
-    `on_first_picture(field, wavelengths_nm, origin_px)` is called after the default method's second
-    pass, for each tile that this process solves, with the wavelengths that are modelled.
-
-    Raises `HsphrError` for anything that the caller can put right.
+    Raises:
+        HsphrError: For anything that the caller can put right.
     """
     settings = make_settings(
         method=method,

@@ -5,7 +5,24 @@ from hsphr.files.recording import CaptureRecord, read_capture
 
 
 class Recording(CaptureRecord):
-    """Frames and their masks, (mask, y, x), read when indexed. It also serves as its own path."""
+    """Frames and their masks, (mask, y, x), read when indexed. It also serves as its own path.
+
+    Attributes:
+        path: Of the capture or the arrays file.
+        frames: Raw counts. Of an interrupted capture, those that were finished.
+        masks: The grey levels that were sent to the SLM, or None.
+        mask_phase_rad: In their place, where phases were given; or None.
+        mask_amplitude: The masks' amplitude transmittance, or None.
+        dark: (y, x): the mean frame with the light off, in counts; or None.
+        wavelengths_nm: Of the source.
+        pixel_pitch_um: Of the camera.
+        mask_pitch_um: Of the masks as they are imaged, through any relay.
+        sample: The sample's name.
+        notes: The capture's notes.
+        planned_frames: How many frames a complete capture has.
+        complete: False if it was interrupted, or is damaged.
+        warnings: Reasons to doubt the frames.
+    """
 
     def __repr__(self) -> str:
         count, height, width = self.frames.shape
@@ -20,9 +37,14 @@ class Recording(CaptureRecord):
 
 
 def open_capture(path: PathLike) -> Recording:
-    """Open a capture (.zarr), a run's folder or an arrays file. Frames and masks stay on disk.
+    """Open what was recorded. Frames and masks stay on disk until they are indexed.
 
-    An interrupted capture gives the frames that were finished, with `complete` false and a
-    warning, which is also logged. `reconstruct` takes what this returns in place of a path.
+    Args:
+        path: A capture (.zarr), a run's folder or an arrays file.
+
+    Returns:
+        The frames and masks, which `reconstruct` takes in place of a path. An interrupted capture
+        gives the frames that were finished, with `complete` false and a warning, which is also
+        logged.
     """
     return Recording(**vars(read_capture(path)))

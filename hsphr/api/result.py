@@ -16,15 +16,48 @@ if TYPE_CHECKING:
 class Result(ResultRecord):
     """An object's complex transmittance at each wavelength, as (band, y, x).
 
-    `field`, `amplitude` and `phase_rad` read all of it into memory; `read` takes a part.
+    Get one from `reconstruct` or `open_result`. `field`, `amplitude` and `phase_rad` read all of it
+    into memory; `read` takes a part.
+
+    Attributes:
+        shape: (bands, rows, columns).
+        wavelengths_nm: Of each band.
+        pixel_pitch_um: Of the field's samples.
+        origin_px: (row, column) of a region of interest's first pixel on the frames.
+        fit: How the solving went: `misfit` (1: the frames are explained down to their noise),
+            `held_out_misfit`, `converged`, `history`, `refined`, and what was `chosen` from the
+            data, such as `chosen["expected_error"]`.
+        remarks: What cannot be known, or was left alone. They are no sign of a fault.
+        corrections: What `flatten` and `refocus` did.
+        settings: The options that it was solved with.
+        calibration: The summary of the calibration that was used, or None.
+        input: The name of the capture or the arrays file.
+        sample: The sample's name.
+        notes: The capture's notes.
+        created: When, in ISO 8601.
+        measured: The middle of the first frame, or None.
+        predicted: The model's version of `measured`, or None.
+        complete: False if writing it was interrupted.
     """
 
     def optical_path_nm(self) -> Array:
-        """Unwrapped optical path (y, x) of a thin object: 0 at the background, NaN where dark."""
+        """The unwrapped optical path of a thin object, at the middle band.
+
+        Returns:
+            (y, x) in nm: 0 at the background, and NaN where it is dark. Doubts are logged.
+        """
         return relief_of(self).height_nm
 
     def thickness_nm(self, material: str | float, *, medium: str | float = "air") -> Array:
-        """Thickness (y, x) of a thin object of one material: a name, or a refractive index."""
+        """The thickness of a thin object of one material.
+
+        Args:
+            material: A name such as "bk7", or a refractive index.
+            medium: What surrounds the material: a name, or a refractive index.
+
+        Returns:
+            (y, x) in nm: 0 at the background, and NaN where it is dark. Doubts are logged.
+        """
         return relief_of(self, material, medium).height_nm
 
     def plot(
@@ -32,8 +65,10 @@ class Result(ResultRecord):
     ) -> "Figure":
         """A pyplot figure of amplitude and phase, with axes in micrometres and any warnings.
 
-        It shows the bands nearest to `wavelengths_nm`, or else up to six across the spectrum.
-        `optical_path` adds that map.
+        Args:
+            wavelengths_nm: Show the bands nearest to these. By default, up to six across the
+                spectrum.
+            optical_path: Add the map of optical path.
         """
         from hsphr.views.notebook.plotting import plot_result
 
@@ -42,8 +77,11 @@ class Result(ResultRecord):
     def to_xarray(self, *, optical_path: bool = False) -> "Dataset":
         """`amplitude` and `phase_rad` by `wavelength` (nm), `y` and `x` (um), read into memory.
 
-        `y` and `x` count from the frames' first pixel, also for a region of interest.
-        `optical_path` adds `optical_path_nm`. The warnings are in `attrs`.
+        `y` and `x` count from the frames' first pixel, also for a region of interest. The warnings
+        are in `attrs`.
+
+        Args:
+            optical_path: Add `optical_path_nm`.
         """
         from hsphr.views.notebook.dataset import dataset_of
 
@@ -64,9 +102,10 @@ class Result(ResultRecord):
 
 
 def open_result(path: PathLike) -> Result:
-    """Open a result file (.zarr), a run's folder, or an export to .npz, .mat or .h5.
+    """Open a stored result. Its field stays on disk until it is read.
 
-    The field stays on disk.
+    Args:
+        path: A result file (.zarr), a run's folder, or an export to .npz, .mat or .h5.
     """
     return as_result(read_result(path))
 

@@ -53,12 +53,21 @@ def acquire(
     force: bool = False,
     progress: bool = True,
 ) -> Path:
-    """Record a capture on the bench that a bench file describes, and return its path.
+    """Record a capture: one frame for each mask. However it ends, the light is switched off.
 
-    `masks`, `sample` (its name) and `notes` override the bench file's. `resume` completes an
-    interrupted capture, records damaged frames again, and starts afresh if there is nothing to
-    resume. `force` replaces an existing capture, once the new one is complete. Warnings go to
-    standard error even without `progress`. However the run ends, the light is switched off.
+    Args:
+        bench: The path of a bench file, or a dict of its tables.
+        output: Where the capture goes, ending in .zarr.
+        masks: How many masks to show, in place of the bench file's number.
+        sample: The sample's name, in place of the bench file's.
+        notes: Text to keep with the capture, in place of the bench file's.
+        resume: Complete an interrupted capture, and record damaged frames again. If there is
+            nothing to resume, start afresh.
+        force: Replace an existing capture, once the new one is complete.
+        progress: Show progress on standard error. Warnings go there in any case.
+
+    Returns:
+        The capture's path.
     """
     return record_capture(
         bench,

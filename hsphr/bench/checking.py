@@ -62,9 +62,16 @@ def check(
 ) -> Checkup:
     """State the plan, then try the devices, the image, the SLM's settling and the calibration.
 
-    A faulty bench gives a `Checkup` whose `fit` is false; only a faulty bench file raises.
-    `report` names a file to write all that was seen to, for someone who lacks the bench, however
-    the check ends. `force` replaces an existing one.
+    Args:
+        bench: The path of a bench file, or a dict of its tables.
+        report: A file to write all that was seen to, however the check ends, for someone who lacks
+            the bench.
+        force: Replace an existing report.
+        progress: Show progress on standard error.
+
+    Returns:
+        A checkup, with `fit` and `findings`; each finding has a `subject`, a `level` and a
+        `message`. For a faulty bench `fit` is false. Only a faulty bench file raises.
     """
     return checked(bench, report, force, progress, _tell_plan if progress else lambda _: None)
 

@@ -79,7 +79,16 @@ class ResultRecord:
     def read(
         self, bands: slice = EVERYTHING, rows: slice = EVERYTHING, columns: slice = EVERYTHING
     ) -> Array:
-        """The field in those slices, complex64 (band, y, x). Only that part is loaded."""
+        """A part of the field. Only that part is loaded.
+
+        Args:
+            bands: A slice of the bands, such as `slice(0, 1)`.
+            rows: A slice along y, in pixels.
+            columns: A slice along x, in pixels.
+
+        Returns:
+            complex64 (band, y, x).
+        """
         parts = (bands, rows, columns)
         if not all(isinstance(part, slice) for part in parts):
             raise TypeError("read() takes slices, such as read(slice(0, 1), slice(100, 200))")
@@ -95,19 +104,22 @@ class ResultRecord:
 
     @property
     def field(self) -> Array:
+        """complex64 (band, y, x): amplitude x exp(j phase), with no unit."""
         return self.read()
 
     @property
     def amplitude(self) -> Array:
+        """(band, y, x): the field's modulus, whose square is the transmittance."""
         return np.abs(self.read())
 
     @property
     def phase_rad(self) -> Array:
-        """Wrapped to [-pi, pi]. More optical path is more phase."""
+        """(band, y, x), wrapped to [-pi, pi]. More optical path is more phase."""
         return np.angle(self.read())
 
     @property
     def warnings(self) -> list[str]:
+        """Reasons to doubt the picture, from the recording and from the fit."""
         return list(dict.fromkeys([*self._description.input_warnings, *self.fit.warnings]))
 
 

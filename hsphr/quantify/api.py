@@ -56,14 +56,26 @@ def measure(
     force: bool = False,
     progress: bool = True,
 ) -> list[Row]:
-    """Area, absorbance, optical path and dry mass: a dict for each result and region.
+    """Area, absorbance, optical path and dry mass of each region of each result.
 
-    `results` are Results, their paths, or folders of runs or of a series. The regions are `roi`,
-    one or more (x, y, width, height); or `labels`, an image or a file of labels or outlines; or
-    else the objects that are found. `material` in `medium` adds the volume, and `stains` (as for
-    `unmix`) their amounts. `refraction_increment` is in ml/g. The rows are saved if `output` (.csv
-    or .xlsx) is given, and labels and stains as images in the folder `maps`. Read each row's
-    "warnings".
+    Without `roi` or `labels`, the regions are the objects that stand out from the clear background.
+
+    Args:
+        results: One or more `Result`s, their paths, or folders of runs or of a series.
+        output: A table to save the rows in, ending in .csv or .xlsx.
+        roi: One or more rectangles (x, y, width, height), in pixels.
+        labels: A label image, or files of labels, ImageJ ROIs or GeoJSON: one for all results, or
+            one for each.
+        material: A name such as "bk7", or a refractive index. It adds the volume.
+        medium: What surrounds the material: a name, or a refractive index.
+        refraction_increment: Of the dry matter, in ml/g.
+        stains: As for `unmix`. It adds their amounts.
+        maps: A folder in which to save the labels and the stains as images.
+        force: Replace the table and the maps.
+        progress: Show progress on standard error.
+
+    Returns:
+        A dict for each result and region, with units in its keys. Read each one's "warnings".
     """
     low, high = INCREMENTS_ML_G
     if not (isinstance(refraction_increment, Real) and low <= float(refraction_increment) <= high):
@@ -117,9 +129,16 @@ def unmix(
 ) -> Unmixed:
     """Maps of stains, from a result's absorbance against its clear background.
 
-    `stains` is a table of spectra, or several; or a dict of name: absorbance in each band, or
-    name: (wavelengths_nm, absorbance); or how many to find blindly. The maps are in multiples of
-    each spectrum, and are saved if `output` (.tif) is given. Warnings are logged too.
+    Args:
+        result: A `Result`, or its path.
+        stains: A table of spectra, or several; or a dict of name: absorbance in each band, or of
+            name: (wavelengths_nm, absorbance); or how many stains to find blindly.
+        output: A file to save the maps in, ending in .tif.
+        force: Replace an existing file.
+
+    Returns:
+        The stains' `names`, their `spectra` (stain, band), and their `maps` (stain, y, x) in
+        multiples of each spectrum; and `warnings`, which are logged too.
     """
     subjects, choice = find_subjects(result), StainChoice(stains)
     if len(subjects) > 1:

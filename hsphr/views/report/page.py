@@ -39,11 +39,18 @@ def write_report(
     medium: str | float = "air",
     force: bool = False,
 ) -> Path:
-    """Write a result, or the result at a path, as one HTML file that works offline.
+    """Write one HTML file that works offline.
 
-    A series' folder gives a page with a time slider, and a calibration's .json one of its pictures.
+    Args:
+        result: A `Result`, or its path. A series' folder gives a page with a time slider, and a
+            calibration's .json one of its pictures.
+        output: The page, ending in .html.
+        material: A name such as "bk7", or a refractive index. It adds a map of thickness, in nm.
+        medium: What surrounds the material: a name, or a refractive index.
+        force: Replace an existing page.
 
-    With `material` (a name or a refractive index), it also shows the thickness in `medium`.
+    Returns:
+        The page's path.
     """
     if Path(output).suffix.lower() not in (".html", ".htm"):
         raise HsphrError(f"A report is a web page: end its name, {output}, with .html.")
