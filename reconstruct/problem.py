@@ -9,6 +9,17 @@ from reconstruct.numerics.stacks import Array, Stack
 from reconstruct.physics.free_space import sideways_px
 
 
+@dataclass(frozen=True)
+class FurtherWave:
+    """Light from the same object that does not interfere with the main wave, and so adds a frame
+    of its own: the polarisation that the SLM leaves alone, or a ghost from two reflections."""
+
+    share: float  # its power over the main wave's
+    modulated: bool = True  # False: it sees flat phase masks
+    extra_mm: float = 0.0  # its path to the sensor, less the main wave's
+    shift_px: tuple[float, float] = (0.0, 0.0)  # of its image, down and right
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """T frames of an object lit in K bands. `reconstruct.physics.chain` has the model in full.
@@ -42,6 +53,7 @@ class Problem:
     aperture_edge: float = 0.1  # the width of its rim, as a share of its radius
     pixel_fill: float = 0.0  # the width over which a pixel gathers light, in pitches
     source_blur_px: float = 0.0  # sigma of the blur that a source of some size gives
+    further_waves: tuple[FurtherWave, ...] = ()
     reported_bands: Annotated[Array | None, "reported"] = None  # those to return; None: all
     reported_margin_px: int = 0  # of the field beyond the frames, to return with the rest
     # From how far beyond the sensor light that matters reaches it. None: not yet measured.
@@ -56,6 +68,8 @@ class Problem:
     mask_shift_px: tuple[float, float] = (0.0, 0.0)  # down and right of where they are stated
     frame_shift_px: Annotated[Array | None, "frame yx"] = None  # of each frame's image
     frame_power: Annotated[Array | None, "frame band"] = None  # about 1; may lack the bands' axis
+    # Added to every prediction. A solver keeps here what it does not differentiate.
+    added_light: Annotated[Stack | None, "frame y x"] = None
 
     @property
     def frame_count(self) -> int:

@@ -62,6 +62,7 @@ def fit_coarsely(
     fit, tracker = Descent(model, settings, threads), Tracker(coarse)
     passes = fit.incremental = Incremental(least_long_passes=LONG_PASSES)
     fit.may_crop = False
+    fit.misfit.model = tracker.refreshed(model, fit.light, fit.box)
     while passes.passes < min(MOST_PASSES, settings.iterations or MOST_PASSES) and not passes.spent:
         moved = fit.round(PASSES_PER_ROUND, lambda: on_step(fit))
         if passes.short_passes and moved < SETTLED * fit.expected_error:

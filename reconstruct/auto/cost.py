@@ -9,6 +9,7 @@ from reconstruct.auto.incremental import LEAST_FRAMES
 from reconstruct.auto.nodes import Nodes, usual_nodes, with_nodes
 from reconstruct.auto.stopping_rule import USUAL_FINE_PASSES, USUAL_ITERATIONS, USUAL_PASSES
 from reconstruct.backends.costs import model_bytes, pass_seconds
+from reconstruct.physics.added_light import held_bytes
 from reconstruct.physics.chain import grid_of
 from reconstruct.physics.wavelengths import modelled
 from reconstruct.problem import Problem
@@ -82,6 +83,7 @@ def descent_bytes(full: Problem, nodes: Nodes, backend: str, threads: int, strea
         + pixels // full.oversampling**2 * per_pixel
         + pixels * 24 * nodes.solved * (full.oversampling > 1)
         + _SAMPLE_BYTES
+        + held_bytes(full)
     )
 
 
@@ -103,4 +105,5 @@ def _iteration_seconds(full: Problem, nodes: Nodes, settings: Settings, threads:
     shared, alone = (pass_seconds(model, settings.backend, count) for count in (threads, 1))
     seconds = (1 - _SERIAL_SHARE) * shared + _SERIAL_SHARE * alone
     beside = _PRIOR_FRAMES * nodes.solved / full.frame_count + _READOUT_BANDS
-    return seconds * (1 + beside / nodes.propagated)
+    # Once in a round of two passes, each further wave makes the outward half of one.
+    return seconds * (1 + beside / nodes.propagated + len(full.further_waves) / 4)

@@ -21,6 +21,7 @@ def first_guess(model: ForwardModel) -> Array:
         sums += np.nan_to_num(frame), np.isfinite(frame)
     total, count = (smooth(grid.spread_out(part, None)) for part in sums)
     mean = np.divide(total, count, out=np.ones_like(total), where=count > 1e-3)
+    mean /= 1 + sum(wave.share for wave in problem.further_waves)
     shares = (problem.source_power / problem.source_power.sum()).astype(np.float32)
     shares = shares[:, None, None]
     if (beams := model.beam) is not None:

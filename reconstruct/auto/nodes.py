@@ -93,7 +93,7 @@ def _told_apart(full: Problem) -> int:
 
 def _quadrature_suffices(fit: Estimate, full: Problem, nodes: Nodes) -> bool:
     """Compares one frame of this light with what all nodes would make of it, a few at a time."""
-    model = fit.model.adjusted(frame_power=None, frame_shift_px=None)
+    model = fit.model.adjusted(frame_power=None, frame_shift_px=None, added_light=None)
     full = replace(full, frame_power=None, frame_shift_px=None)
     exact = np.zeros(full.frame_shape, np.float32)
     for bands in np.array_split(np.arange(full.band_count), ceil(full.band_count / BANDS_AT_ONCE)):

@@ -84,7 +84,7 @@ class _Run:
         if known := state or earlier:
             self.nodes = Nodes(len(known["light"]), known.get("propagated", len(known["light"])))
         solved = with_nodes(full, self.nodes.solved)
-        self._tracker, coarse = Tracker(solved, state), None
+        self._tracker, coarse = Tracker(solved, state, monitor.scratch), None
         if not known and suits_coarse_grid(full):
             coarse = self._fit_coarsely(solved)
         scratch = monitor.scratch if spills_history(solved) else np.zeros
@@ -99,6 +99,8 @@ class _Run:
                 coarse = self._fit_coarsely(solved)
                 self.descent.misfit.model = self._tracker.applied_to(self.descent.model)
             self.stopping.from_coarse = bool(coarse and start_from_coarse(coarse, self.descent))
+        descent = self.descent
+        descent.misfit.model = self._tracker.refreshed(descent.model, descent.light, descent.box)
         self._show_progress()
 
     def round(self) -> None:
@@ -114,6 +116,9 @@ class _Run:
                 descent.change_bands(self._model())
             model, noise = descent.model, descent.noise
             descent.misfit.model = self._tracker.follow(model, descent.light, descent.box, noise)
+        else:
+            model = self._tracker.refreshed(descent.model, descent.light, descent.box)
+            descent.misfit.model = model
         self._monitor.checkpoint(self._state)
 
     def picture(self) -> tuple[Array, Array]:

@@ -51,6 +51,8 @@ def model_bytes(
         samples, threads, teams = grid.pixels, 1, 1
         cubes = PORTABLE_CUBES + min(transfers, frames)
     cubes += problem.beam is not None
+    displaced = sum(bool(wave.extra_mm or any(wave.shift_px)) for wave in problem.further_waves)
+    cubes += displaced * min(transfers, frames)
     planes = 2 + 3 * threads + 8 * teams + frames * masks
     measured = 4 * frames * problem.frame_shape[0] * problem.frame_shape[1]
     return samples * (8 * cubes * problem.band_count + 4 * planes) + measured

@@ -28,6 +28,21 @@ def read_all(stack: Stack) -> Array:
     return np.asarray(stack[:, :, :])
 
 
+@dataclass(frozen=True, eq=False)
+class Planes:
+    """As a stack: images that can only be read whole, by one index, such as scratch space."""
+
+    source: Any
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.source.shape)
+
+    def __getitem__(self, index: tuple[slice, slice, slice], /) -> Array:
+        parts = [self.source[plane][index[1:]] for plane in range(self.shape[0])[index[0]]]
+        return parts[0][None] if len(parts) == 1 else np.stack(parts)
+
+
 @dataclass(frozen=True)
 class Cropped:
     """A box of another stack, which must contain it."""

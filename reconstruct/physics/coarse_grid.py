@@ -51,6 +51,10 @@ def coarsened(problem: Problem) -> tuple[Problem, Grid]:
         problem,
         pixel_pitch_um=2 * problem.pixel_pitch_um,
         mask_shift_px=(problem.mask_shift_px[0] / 2, problem.mask_shift_px[1] / 2),
+        further_waves=tuple(
+            replace(wave, shift_px=(wave.shift_px[0] / 2, wave.shift_px[1] / 2))
+            for wave in problem.further_waves
+        ),
         # The width of an even pixel that blurs as much as these two do.
         pixel_fill=math.sqrt(3 + problem.pixel_fill**2) / 2,
         **changes,

@@ -54,7 +54,7 @@ class ForwardModel(ABC):
         order, images = self._order(frames), {}
 
         def keep(index: int, predicted: DeviceArray) -> None:
-            images[index] = self.store.get(predicted)
+            images[index] = self.store.get(self._with_added_light(predicted, index))
 
         self._sweep(light, self._box(light, box), order, keep, come_back=False)
         return np.array([images[index] for index in order])
@@ -92,6 +92,7 @@ class ForwardModel(ABC):
         blocks, pixels = self.store.put(held), self.store.put(sampled)
 
         def respond(index: int, predicted: DeviceArray) -> DeviceArray:
+            predicted = self._with_added_light(predicted, index)
             samples[index] = xp.take(xp.reshape(predicted, (-1,)), pixels[index, ...])
             slope, sums[index] = self._compare(predicted, index, blocks[index, ...], noise)
             return slope
@@ -113,6 +114,7 @@ class ForwardModel(ABC):
 
         def respond(index: int, predicted: DeviceArray) -> DeviceArray:
             own = xp.reshape(signs[SIGNS_STEP * index : SIGNS_STEP * index + pixels], shape)
+            predicted = self._with_added_light(predicted, index)
             return noise_slope(xp, predicted, self._measured(index), own, noise)
 
         return self._sweep(light, self._box(light, box), self._order(frames), respond, True)
@@ -141,6 +143,11 @@ class ForwardModel(ABC):
     def measured(self, index: int) -> Array:
         """NaN where a pixel is not valid."""
         return self.store.get(self._measured(index))
+
+    def added_light(self, index: int) -> Array | None:
+        """The part of a predicted frame that does not follow the light."""
+        added = self.problem.added_light
+        return None if added is None else read_plane(added, index) / np.float32(self.unit)
 
     @property
     def beam(self) -> Array | None:
@@ -198,6 +205,10 @@ class ForwardModel(ABC):
         for axis in (0, 1):
             pixels = xp.repeat(pixels, HELD_BLOCK_PX, axis=axis)
         return compare(xp, predicted, self._measured(index), pixels[:height, :width], noise)
+
+    def _with_added_light(self, predicted: DeviceArray, index: int) -> DeviceArray:
+        added = self.added_light(index)
+        return predicted if added is None else predicted + self.store.put(added)
 
     def _build(self) -> None:
         # What a store keeps refers back to it, and would wait for the cycle collector.

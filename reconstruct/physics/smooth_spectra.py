@@ -83,6 +83,8 @@ class SmoothSpectraModel(ForwardModel):
         if (axis := band_axis(name, new)) is None:
             return new
         before, in_full = getattr(self.problem, name), getattr(self.full.problem, name)
+        if name == "mask_phase_scale" and before.all():  # so that flat masks are flat at all nodes
+            return in_full * (self._linear @ (new / before))
         if band_axis(name, before) is None:
             before = in_full = np.zeros(())
         return in_full + np.moveaxis(np.tensordot(self._linear, new - before, (1, axis)), 0, axis)

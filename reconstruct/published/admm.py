@@ -15,6 +15,7 @@ from reconstruct.errors import ProblemError
 from reconstruct.monitor import Monitor, State
 from reconstruct.numerics.stacks import Array
 from reconstruct.own_denoiser import OwnDenoiser
+from reconstruct.physics.added_light import AddedLight
 from reconstruct.problem import Problem
 from reconstruct.published.filters.bm3d_package import bm3d_parts, load_bm3d
 from reconstruct.published.filters.ccf import Denoise, complex_cube_filter
@@ -58,6 +59,7 @@ class Admm:
                 "or give `denoiser` bm3d or `method` auto."
             )
         self._model = open_model(problem, settings.backend, threads, stream=scratch is not None)
+        self._added = AddedLight(scratch or np.zeros)
         self._step = SensorStep(self._model, settings.multipliers, scratch or np.zeros)
         self._schedule = Schedule(problem, settings, self._model.unit)
         self._light = self._start(settings.seed)
@@ -72,6 +74,7 @@ class Admm:
     def iterate(self) -> None:
         recipe = self._recipe
         plain = self.iterations < int(recipe.plain_share * self.total)
+        self._step.model = self._added.refreshed(self._model, self._light, None)
         self._light = self._step(self._light, self._operator, plain)
         if self._settings.ccf and not plain:
             # The margin is barely measured: its noise is unlike the rest, and it is not reported.
@@ -110,7 +113,8 @@ class Admm:
         self._residuals, self._rank = list(state["residuals"]), state["rank"]
 
     def solution(self) -> Solution:
-        model, step, unit = self._model, self._step, self._model.unit
+        step, unit = self._step, self._model.unit
+        model = step.model = self._added.refreshed(self._model, self._light, None)
         predicted, measured = step.observe(self._light), model.measured(0)
         # An iteration sees the residual of the one before it.
         residuals = [*self._residuals[1:], step.residual]

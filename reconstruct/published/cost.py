@@ -1,6 +1,7 @@
 """The memory and time that the published method needs, from the problem's shape alone."""
 
 from reconstruct.backends.costs import model_bytes, pass_seconds
+from reconstruct.physics.added_light import held_bytes
 from reconstruct.physics.chain import grid_of
 from reconstruct.problem import Problem
 from reconstruct.published.admm import DEFAULT_ITERATIONS
@@ -25,6 +26,8 @@ def memory_bytes(problem: Problem, settings: Settings, threads: int, stream: boo
     cubes = 3 + threads + frames_held * settings.multipliers
     uneven = problem.beam is not None or problem.mask_leak is not None
     held = _SAMPLE_BYTES + grid_pixels * (bands * (8 * cubes + 4 * uneven) + 16 * threads)
+    if problem.further_waves:
+        held += held_bytes(problem) if stream else 4 * problem.frame_count * height * width
     if settings.ccf:
         per_pixel = 400 if settings.denoiser == "bm3d" else 90
         held += height * width * (24 * bands + per_pixel)
@@ -33,7 +36,8 @@ def memory_bytes(problem: Problem, settings: Settings, threads: int, stream: boo
 
 
 def expected_seconds(problem: Problem, settings: Settings, threads: int) -> float:
-    seconds = 1.6 * pass_seconds(problem, settings.backend, threads)
+    passes = 1.6 + len(problem.further_waves) / 2
+    seconds = passes * pass_seconds(problem, settings.backend, threads)
     if settings.ccf:
         (height, width), recipe = problem.frame_shape, recipe_of(settings)
         if settings.denoiser == "bm3d":

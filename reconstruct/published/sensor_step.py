@@ -21,7 +21,7 @@ class SensorStep:
     """Holds the Lagrange multipliers, and a sample of the pixels as they were last predicted."""
 
     def __init__(self, model: ForwardModel, multipliers: bool, scratch: Scratch = np.zeros) -> None:
-        self._model, problem = model, model.problem
+        self.model, problem = model, model.problem
         shape = (problem.frame_count, problem.band_count, *model.grid.shape)
         self.multipliers = scratch(shape, np.complex64) if multipliers else None
         self._inverse_weight = _inverse_weight(model)
@@ -63,7 +63,7 @@ class SensorStep:
             if not isinstance(self.multipliers, np.ndarray):
                 self.multipliers[index] = multipliers
 
-        change = self._model.sweep_waves(light, visit)
+        change = self.model.sweep_waves(light, visit)
         change *= self._inverse_weight
         change += light
         return change
@@ -71,20 +71,22 @@ class SensorStep:
     def observe(self, light: Array) -> Array:
         """Refresh the sample, and return the first frame as `light` predicts it."""
         for index, pixels in reversed(list(enumerate(self._sampled))):
-            (frame,) = self._model.predict(light, frames=[index])
+            (frame,) = self.model.predict(light, frames=[index])
             self._predicted[index] = frame.take(pixels)
         return frame
 
     def _target(self, index: int, intensity: Array) -> Array:
         """The frame as point-like pixels would have seen it. Also takes the sample."""
-        model = self._model
+        model = self.model
         predicted, measured = model.read_out(intensity), model.measured(index)
+        if (added := model.added_light(index)) is not None:
+            predicted = predicted + added
         self._predicted[index] = predicted.take(self._sampled[index])
         return intensity + model.grid.spread_out(measured - predicted, np.nan)
 
     def _choose_pixels(self, index: int) -> Array:
-        seen = np.flatnonzero(np.isfinite(self._model.measured(index)))
-        count = min(len(seen), max(SAMPLED_PIXELS // self._model.problem.frame_count, 1))
+        seen = np.flatnonzero(np.isfinite(self.model.measured(index)))
+        count = min(len(seen), max(SAMPLED_PIXELS // self.model.problem.frame_count, 1))
         return np.sort(np.random.default_rng(index).choice(seen, count, replace=False))
 
 

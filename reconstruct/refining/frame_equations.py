@@ -64,6 +64,8 @@ def frame_equations(
         for index, down, right in zip(some, *moved, strict=True):
             images = model.band_frames(light, box, index, stride)
             predicted = images.sum(0)
+            if (added := model.added_light(index)) is not None:
+                predicted += added[taken]
             images /= power[index, :, None, None]
             slopes = [(image[taken] - predicted) / NUDGE_PX for image in (down, right)]
             columns = np.concatenate([images, slopes])

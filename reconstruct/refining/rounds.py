@@ -11,6 +11,7 @@ from reconstruct.auto.stopping_rule import STEPS, StoppingRule
 from reconstruct.backends.choice import open_model
 from reconstruct.monitor import Monitor
 from reconstruct.numerics.stacks import read_all
+from reconstruct.physics.added_light import AddedLight
 from reconstruct.physics.band_limit import band_limited
 from reconstruct.physics.wavelengths import modelled
 from reconstruct.problem import Problem
@@ -91,7 +92,9 @@ def _refined(
         threads,
     )
     stopping, corrector = StoppingRule(MOST_ROUNDS * STEPS), _Corrector(descent, found)
+    added = AddedLight()
     for index in range(MOST_ROUNDS):
+        descent.misfit.model = added.refreshed(descent.model, descent.light, descent.box)
         settled = stopping.has_settled(descent, descent.round(STEPS))
         corrector.correct()
         monitor.progress(STAGE, index + 1, max(USUAL_ROUNDS, index + 2))

@@ -13,6 +13,7 @@ import numpy as np
 from reconstruct.monitor import State
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array
+from reconstruct.physics.added_light import AddedLight, Scratch
 from reconstruct.physics.forward_model import ForwardModel
 from reconstruct.physics.noise import Noise
 from reconstruct.problem import Problem
@@ -33,8 +34,10 @@ LEAST_POWER = 0.01
 class Tracker:
     """Call `follow` between rounds. A steady bench gets back the very model that it gave."""
 
-    def __init__(self, problem: Problem, state: State | None = None) -> None:
-        self._stated = problem
+    def __init__(
+        self, problem: Problem, state: State | None = None, scratch: Scratch = np.zeros
+    ) -> None:
+        self._stated, self._added = problem, AddedLight(scratch)
         saved = (state or {}).get("tracker", {})
         self._rounds, self._due = saved.get("rounds", 0), saved.get("due", FIRST_LOOK)
         self._level: float | None = saved.get("level")  # of the noise, when last found steady
@@ -64,7 +67,14 @@ class Tracker:
         power = [np.interp(new, old, frame) for frame in self._departures[:, :-2]]
         self._stated, self._departures = problem, np.hstack([power, self._departures[:, -2:]])
 
+    def refreshed(self, model: ForwardModel, light: Array, box: Box) -> ForwardModel:
+        """With the added light that this light gives."""
+        return self._added.refreshed(model, light, box)
+
     def follow(self, model: ForwardModel, light: Array, box: Box, noise: Noise) -> ForwardModel:
+        return self.refreshed(self._tracked(model, light, box, noise), light, box)
+
+    def _tracked(self, model: ForwardModel, light: Array, box: Box, noise: Noise) -> ForwardModel:
         self._rounds += 1
         frames = range(model.problem.frame_count)
         # What was too faint to matter stays so until the residuals have fallen.
