@@ -6,7 +6,7 @@ import threading
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 
 from reconstruct.errors import ProblemError
 from reconstruct.monitor import Monitor
-from reconstruct.numerics.stacks import Array, Stack, read_plane
+from reconstruct.numerics.stacks import Array, Planes, Stack, read_plane
 from reconstruct.problem import Problem
 
 
@@ -70,28 +70,15 @@ class SpillingMonitor(Monitor):
 def ready_to_stream(problem: Problem) -> Problem:
     """With frames and masks worked out once: resampling or unpacking them outlasts a pass."""
     copies: dict[str, Any] = {
-        name: _SpilledStack.of(stack)
+        name: _spilled(stack)
         for name in ("frames", "mask_phase_rad", "mask_amplitude", "valid")
         if (stack := getattr(problem, name)) is not None and not isinstance(stack, np.ndarray)
     }
     return replace(problem, **copies)
 
 
-@dataclass(frozen=True)
-class _SpilledStack:
-    planes: Spilled
-
-    @classmethod
-    def of(cls, stack: Stack) -> "_SpilledStack":
-        planes = Spilled(stack.shape, read_plane(stack, 0).dtype)
-        for index in range(len(planes)):
-            planes[index] = read_plane(stack, index)
-        return cls(planes)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.planes.shape
-
-    def __getitem__(self, index: tuple[slice, slice, slice], /) -> Array:
-        parts = [self.planes[plane][index[1:]] for plane in range(self.shape[0])[index[0]]]
-        return parts[0][None] if len(parts) == 1 else np.stack(parts)
+def _spilled(stack: Stack) -> Planes:
+    planes = Spilled(stack.shape, read_plane(stack, 0).dtype)
+    for index in range(len(planes)):
+        planes[index] = read_plane(stack, index)
+    return Planes(planes)

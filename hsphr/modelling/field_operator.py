@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from reconstruct.backends.choice import open_model
-from reconstruct.numerics.array_store import DeviceArray
 from reconstruct.numerics.stacks import Array
 from reconstruct.numerics.threads import default_threads
 from reconstruct.physics.band_limit import band_limited
 from reconstruct.physics.free_space import transfer_function
+from reconstruct.physics.further_waves import FurtherWaves
 from reconstruct.problem import Problem
 
 # From a frame's index and its prediction to the derivative of some loss by that prediction.
@@ -22,6 +22,7 @@ class FieldOperator:
 
     def __init__(self, problem: Problem, backend: str = "fused", gap_mm: float = 0.0) -> None:
         self._model = model = band_limited(open_model(problem, backend, default_threads()))
+        self._further = FurtherWaves(model)
         self.problem, self.grid, self.gap_mm = problem, model.grid, gap_mm
         self.shape = (problem.band_count, *model.grid.shape)
         # The solvers work on light: the field times the source's amplitude, with frames of order 1.
@@ -36,19 +37,21 @@ class FieldOperator:
 
     def predict(self, field: Array, indices: Sequence[int]) -> Array:
         with self._one_at_a_time:
-            frames = self._model.predict(self._light(field), frames=indices)
+            light = self._light(field)
+            frames = self._model.predict(light, frames=indices)
+            if self._further.waves:
+                frames += self._further.predict(light, None, indices)
         return frames * np.float32(self._model.unit)
 
     def gradient(self, field: Array, indices: Sequence[int], slope: Slope) -> Array:
         """Of a loss with these slopes, by the field. `slope` may be called on several threads."""
-        model, unit = self._model, np.float32(self._model.unit)
+        unit = np.float32(self._model.unit)
 
-        def respond(index: int, predicted: DeviceArray) -> DeviceArray:
-            found = slope(index, model.store.get(predicted) * unit)
-            return model.store.put(found.astype(np.float32))
+        def respond(index: int, predicted: Array) -> Array:
+            return slope(index, predicted * unit).astype(np.float32)
 
         with self._one_at_a_time:
-            by_light = model._sweep(self._light(field), self.grid.field, indices, respond, True)
+            by_light = self._further.whole_gradient(self._light(field), indices, respond)
         by_field = by_light * (self._source * unit)
         return _filtered(by_field, self._over_gap.conj()) if self.gap_mm else by_field
 

@@ -1,9 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from hsphr.modelling.field_operator import FieldOperator
 from hsphr.modelling.model import Model
-from reconstruct.problem import Problem
+from reconstruct.problem import FurtherWave, Problem
 
 
 def random_field(shape, seed=0):
@@ -35,8 +37,11 @@ def flawed_problem(oversampling=1):
     )
 
 
-@pytest.fixture(scope="module", params=["flawed", "oversampled, with a gap"])
+@pytest.fixture(scope="module", params=["flawed", "oversampled, with a gap", "further waves"])
 def model(request):
     if request.param == "flawed":
         return Model(FieldOperator(flawed_problem()))
+    if request.param == "further waves":
+        waves = FurtherWave(0.15, modulated=False), FurtherWave(0.05, True, 0.1, (1.0, -2.0))
+        return Model(FieldOperator(replace(flawed_problem(), further_waves=waves)))
     return Model(FieldOperator(flawed_problem(2), gap_mm=0.1))
