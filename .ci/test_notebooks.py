@@ -12,6 +12,7 @@ from nbclient import NotebookClient
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
+EXECUTED = ROOT / "build" / "notebooks"  # from where the manual's site takes their output
 TIMEOUT_S = 600  # the first cell that solves may have to compile
 KEEP_SIMULATIONS = """
 from hsphr import benches
@@ -46,6 +47,8 @@ def run_example(name):
     outputs = [output for cell in cells.values() for output in cell]
     text = "\n".join([*(each.get("text", "") for each in outputs), *shown(outputs, "text/html")])
     assert not re.search("Warning|Error|<progress", text), text
+    EXECUTED.mkdir(parents=True, exist_ok=True)
+    nbformat.write(notebook, EXECUTED / name)
     return text
 
 

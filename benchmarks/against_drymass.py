@@ -1,6 +1,7 @@
 """Dry mass beside that of DryMass, on one image. DryMass lives in an environment of its own.
 
-python -m benchmarks.against_drymass PYTHON_WITH_DRYMASS
+python -m venv drymass && drymass/bin/pip install drymass "numpy<2" "scipy<1.14" "contourpy<1.3.1"
+python -m benchmarks.against_drymass drymass/bin/python
 """
 
 import json

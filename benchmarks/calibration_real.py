@@ -1,6 +1,6 @@
 """Calibration and focus on real frames: python -m benchmarks.calibration_real DATA
 
-DATA holds the folders real-slm and real-tissue; docs/benchmarks/real-frames.md names their sources.
+DATA holds the folders real-slm and real-tissue, whose sources docs/reference/benchmarks names.
 """
 
 import sys

@@ -1,6 +1,7 @@
-"""python -m benchmarks.live_day [day] [stops] [--screens FOLDER] [--picture docs/live.png]
+"""python -m benchmarks.live_day [day] [stops] [--screens FOLDER] [--picture FILE]
 
-`day` goes through a whole day on the simulated bench in headless Chromium.
+`day` goes through a whole day on the simulated bench in headless Chromium. Its --picture is
+docs/pictures/live.png.
 `stops` measures how long each stage can take to notice the Stop button.
 """
 

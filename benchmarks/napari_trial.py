@@ -1,8 +1,10 @@
 """Drops each kind of file on a real napari, checks the layers, and saves screenshots to look at.
 
-In an environment of its own, so that the packaging is tried too (docs/benchmarks/notebooks.md):
+In an environment of its own, so that the packaging is tried too:
 
-    xvfb-run -a -s "-screen 0 1400x900x24" python benchmarks/napari_trial.py FOLDER
+    python -m venv trial && trial/bin/pip install ".[napari]"
+    trial/bin/npe2 validate hsphr --imports
+    xvfb-run -a -s "-screen 0 1400x900x24" trial/bin/python benchmarks/napari_trial.py FOLDER
 """
 
 import json

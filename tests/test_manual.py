@@ -49,3 +49,10 @@ def test_links_lead_somewhere(page):
         target = page.parent / path if path else page
         assert target.exists(), link
         assert not anchor or anchor in anchors(target), link
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_the_source_that_a_page_names_is_there(page):
+    packages = "hsphr|instrument|calibration|reconstruct|simulators|benchmarks|examples|tests"
+    paths = re.findall(rf"`((?:{packages})/[\w/.-]*)`", page.read_text(encoding="utf-8"))
+    assert [path for path in paths if not (ROOT / path).exists()] == []

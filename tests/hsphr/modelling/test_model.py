@@ -184,7 +184,7 @@ def test_every_back_end_gives_the_same(torch, backend):
 
 @pytest.mark.slow
 def test_the_manuals_network_learns(torch):
-    page, names = (ROOT / "docs/python-api.md").read_text(encoding="utf-8"), {}
+    page, names = (ROOT / "docs/how-to/your-own-method.md").read_text(encoding="utf-8"), {}
     blocks = re.findall(r"^```py\w*\n(.*?)^```", page, re.MULTILINE | re.DOTALL)
-    exec("\n".join(block for block in blocks if "bench.toml" not in block), names)
+    exec("\n".join(blocks), names)
     assert names["losses"][-1] < 0.2 * names["losses"][0]
