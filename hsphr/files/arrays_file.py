@@ -1,4 +1,4 @@
-"""The arrays file: frames, masks and optics under fixed names (docs/formats/arrays.md)."""
+"""The arrays file: frames, masks and optics by fixed names (docs/reference/formats/arrays.md)."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""The folder that `hsphr run --repeat` makes (docs/formats/series.md)."""
+"""The folder that `hsphr run --repeat` makes (docs/reference/formats/result.md)."""
 
 import json
 import re

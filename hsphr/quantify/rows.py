@@ -1,4 +1,4 @@
-"""The rows of `measure`: plain values, under names that stay (docs/measuring.md)."""
+"""The rows of `measure`: plain values, under names that stay (docs/how-to/measure.md)."""
 
 import math
 from typing import Any

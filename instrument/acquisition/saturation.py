@@ -3,7 +3,7 @@
 Smooth masks focus light into caustics. An exposure that spares those leaves the mean pixel a
 twentieth of its range. A longer one loses them, but each mask's lie elsewhere, so the other frames
 make up for them, while all other pixels gain light. What must not be lost is one part of the
-sensor in most frames. docs/benchmarks/acquisition.md has the trials behind the constants.
+sensor in most frames. docs/reference/benchmarks/acquisition.md has the constants' trials.
 """
 
 from collections.abc import Iterable, Sequence

@@ -1,4 +1,4 @@
-"""The result file: OME-Zarr 0.5 (docs/formats/result.md), and the same with a time axis."""
+"""The result file: OME-Zarr 0.5 (docs/reference/formats/result.md), also with a time axis."""
 
 from collections.abc import Iterable
 from pathlib import Path

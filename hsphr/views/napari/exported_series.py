@@ -1,4 +1,4 @@
-"""The time points of a series that was exported as one .zarr (docs/formats/exports.md)."""
+"""The time points of a series exported as one .zarr (docs/reference/formats/result.md)."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
