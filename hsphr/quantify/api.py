@@ -16,7 +16,7 @@ from hsphr.files.result import ResultRecord, stack_of
 from hsphr.progress import show_progress
 from hsphr.quantify import maps as map_files
 from hsphr.quantify.regions import RegionChoice
-from hsphr.quantify.rows import Row, row_of
+from hsphr.quantify.rows import Row, conditions_of, row_of, warnings_of_field
 from hsphr.quantify.spreadsheets import check_ending, write_table
 from hsphr.quantify.stains import Mixture, StainChoice
 from hsphr.quantify.subjects import Source, Subject, find_subjects, specimen_of
@@ -226,14 +226,7 @@ class _Measuring:
             self._stains.find(self._subjects[place:], specimen)
             self._save_spectra(self._stains.mixture(specimen), result)
         mixture = self._stains.mixture(specimen) if self._stains else None
-        warnings = [
-            *doubts_of_field(specimen.foreground),
-            *(mixture.warnings if mixture else ()),
-            *(specimen.path.warnings if specimen.foreground.has_background else ()),
-            *(relief.warnings if relief and specimen.foreground.has_background else ()),
-            *result.warnings,
-            *(subject.time_point.warnings if subject.time_point else ()),
-        ]
+        warnings = warnings_of_field(subject, result, specimen, relief, mixture)
         matrix = mixture.matrix if mixture else None
 
         def meter(regions: list[Region]) -> list[RegionNumbers]:
@@ -250,13 +243,7 @@ class _Measuring:
             with self._staged(f"{self._map_stems[place]}{map_files.STAINS}") as staged:
                 pitch_um = result.pixel_pitch_um
                 map_files.write_stains(staged, images, mixture.names, pitch_um, warnings)
-        conditions = {
-            "stains": list(mixture.names) if mixture else [],
-            "optical_path_wavelength_nm": specimen.path.wavelength_nm,
-            "refraction_increment_ml_g": self._increment,
-            "material": None if relief is None else self._material,
-            "medium": None if relief is None else self._medium,
-        }
+        conditions = conditions_of(specimen, self._increment, self._material, self._medium, mixture)
         return [row_of(subject, result, numbers, conditions, warnings) for numbers in measured]
 
     def _save_labels(self, place: int, result: ResultRecord, regions: list[Region]) -> None:

@@ -2,29 +2,22 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable
-from dataclasses import replace
 from numbers import Number
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from hsphr.errors import HsphrError
 from hsphr.files.result import ResultRecord
 from hsphr.jobs.options import parse_roi
 from hsphr.quantify.drawn_regions import DrawnRegions, label_sources
+from hsphr.quantify.objects import Meter, doubt_jumps, measured_objects
 from hsphr.quantify.rows import Row
 from hsphr.quantify.subjects import Subject
 from reconstruct.analysis.linking import Linker
-from reconstruct.analysis.mass_jumps import JUMP, out_of_line
 from reconstruct.analysis.region_numbers import RegionNumbers
-from reconstruct.analysis.segmentation import Region, find_objects, rectangle
+from reconstruct.analysis.segmentation import Region, rectangle
 from reconstruct.analysis.specimen import Specimen
-from reconstruct.analysis.specks import without_specks
 from reconstruct.numerics.box import Box
-
-Meter = Callable[[list[Region]], list[RegionNumbers]]
 
 log = logging.getLogger("hsphr")
 
@@ -55,35 +48,26 @@ class RegionChoice:
             return meter(self._drawn.regions(place, specimen.foreground))
         if not specimen.foreground.has_background:
             return meter([rectangle(0, Box(0, 0, *specimen.shape))])
-        # Only its numbers tell a speck from an object, so objects are numbered afterwards.
-        subject, found = self._subjects[place], meter(find_objects(specimen.foreground))
-        kept = without_specks(found)
-        if specks := len(found) - len(kept):
+        subject = self._subjects[place]
+        linker = self._linkers[subject.series] if subject.series else None
+        objects = measured_objects(specimen.foreground, meter, linker)
+        if objects.specks:
             log.warning(
                 "Note: %s: specks with neither mass nor absorbance beyond their uncertainty are "
-                "left out: %d.", subject.name, specks,
+                "left out: %d.", subject.name, objects.specks,
             )  # fmt: skip
-        numbers = list(range(1, len(kept) + 1))
-        if subject.series:
-            numbers = self._linkers[subject.series].numbers([one.region for one in kept])
-        for one, number in zip(kept, numbers, strict=True):
-            one.region = replace(one.region, number=number)
-        return sorted(kept, key=lambda one: one.region.number)
+        return objects.measured
 
     def doubt_jumps(self, rows_of_each: list[list[Row]]) -> None:
         """Only found objects are tracked: others' numbers may mean another cell each time."""
         if self._boxes or self._drawn:
             return
-        tracks: dict[tuple[Path, int], list[Row]] = defaultdict(list)
+        by_series: dict[Path, list[Row]] = defaultdict(list)
         for subject, rows in zip(self._subjects, rows_of_each, strict=True):
-            for row in rows:
-                if subject.series and row["dry_mass_pg"] is not None:
-                    tracks[subject.series, row["region"]].append(row)
-        keys = "time_s", "dry_mass_pg", "dry_mass_uncertainty_pg"
-        for track in tracks.values():
-            columns = (np.array([row[key] for row in track], float) for key in keys)
-            for sighting in np.flatnonzero(out_of_line(*columns)):
-                track[sighting]["warnings"].insert(0, JUMP)
+            if subject.series:
+                by_series[subject.series] += rows
+        for rows in by_series.values():
+            doubt_jumps(rows)
 
     def _rectangles(self, place: int, result: ResultRecord) -> list[Region]:
         (top, left), (height, width) = result.origin_px, result.shape[1:]

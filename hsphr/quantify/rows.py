@@ -4,10 +4,47 @@ import math
 from typing import Any
 
 from hsphr.files.result import ResultRecord
+from hsphr.quantify.stains import Mixture
 from hsphr.quantify.subjects import Subject
+from reconstruct.analysis.region_doubts import doubts_of_field
 from reconstruct.analysis.region_numbers import Estimate, RegionNumbers
+from reconstruct.analysis.specimen import Specimen
+from reconstruct.analysis.thickness import Relief
 
 Row = dict[str, Any]
+
+
+def conditions_of(
+    specimen: Specimen,
+    refraction_increment: float,
+    material: str | float | None,
+    medium: str | float,
+    mixture: Mixture | None = None,
+) -> Row:
+    return {
+        "stains": list(mixture.names) if mixture else [],
+        "optical_path_wavelength_nm": specimen.path.wavelength_nm,
+        "refraction_increment_ml_g": refraction_increment,
+        "material": material,
+        "medium": None if material is None else medium,
+    }
+
+
+def warnings_of_field(
+    subject: Subject,
+    result: ResultRecord,
+    specimen: Specimen,
+    thickness: Relief | None,
+    mixture: Mixture | None = None,
+) -> list[str]:
+    return [
+        *doubts_of_field(specimen.foreground),
+        *(mixture.warnings if mixture else ()),
+        *(specimen.path.warnings if specimen.foreground.has_background else ()),
+        *(thickness.warnings if thickness and specimen.foreground.has_background else ()),
+        *result.warnings,
+        *(subject.time_point.warnings if subject.time_point else ()),
+    ]
 
 
 def row_of(

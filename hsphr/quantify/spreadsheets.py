@@ -1,6 +1,7 @@
 """Tables for Excel, in which numbers are numbers and text stays text."""
 
 import csv
+import io
 import locale
 import re
 import sys
@@ -39,15 +40,18 @@ def check_ending(path: Path) -> None:
 
 def write_table(path: Path, cells: Cells) -> None:
     """The first row is the header; None is an empty cell."""
-    cells = [[_storable(cell) if isinstance(cell, str) else cell for cell in row] for row in cells]
     if path.suffix.lower() == ".xlsx":
         _write_workbook(path, cells)
-        return
+    else:
+        path.write_bytes(csv_bytes(cells))
+
+
+def csv_bytes(cells: Cells) -> bytes:
     decimal, separator = regional_marks()
+    writer = csv.writer(file := io.StringIO(), delimiter=separator)
+    writer.writerows([_csv_cell(cell, decimal) for cell in row] for row in cells)
     # Without the byte-order mark, Excel reads UTF-8 in the computer's code page.
-    with path.open("w", encoding="utf-8-sig", newline="") as file:
-        writer = csv.writer(file, delimiter=separator)
-        writer.writerows([_csv_cell(cell, decimal) for cell in row] for row in cells)
+    return file.getvalue().encode("utf-8-sig")
 
 
 def regional_marks() -> tuple[str, str]:
@@ -74,12 +78,13 @@ def regional_marks() -> tuple[str, str]:
 
 def text_cell(text: str) -> str:
     """As it must stand in a CSV, before any quoting."""
-    return _csv_cell(_storable(text), ".")
+    return _csv_cell(text, ".")
 
 
 def _csv_cell(cell: Any, decimal: str) -> str:
     if isinstance(cell, str):
-        return "'" + cell if would_be_converted(cell) else cell
+        text = _storable(cell)
+        return "'" + text if would_be_converted(text) else text
     return "" if cell is None else str(cell).replace(".", decimal)
 
 
@@ -114,7 +119,7 @@ def _write_workbook(path: Path, cells: Cells) -> None:
     def typed(value: Any) -> Any:
         if not isinstance(value, str):
             return value
-        cell = WriteOnlyCell(sheet, value or None)
+        cell = WriteOnlyCell(sheet, _storable(value) or None)
         cell.data_type, cell.number_format = "s", "@"  # openpyxl takes "=..." for a formula
         return cell
 
