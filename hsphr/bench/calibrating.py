@@ -68,8 +68,15 @@ def from_frames(
 
 @user_errors()
 def from_bench(
-    source: File, output: File | None, pages: Pages, force: bool = False, progress: bool = True
+    source: File,
+    output: File | None,
+    pages: Pages,
+    force: bool = False,
+    progress: bool = True,
+    *,
+    caller_installs: bool = False,
 ) -> dict[str, Any]:
+    """With `caller_installs`, the caller copies `output` to the file that the bench names."""
     from calibration.from_devices.procedure import calibrate_bench
     from hsphr.bench.opening import open_bench, read_bench
 
@@ -91,7 +98,8 @@ def from_bench(
         # Inside the block, so that a light that will not go off cannot cost the calibration.
         summary = _save(calibration, path, force, [bench.path])
     summary |= _page(pages, calibration, path, progress)
-    if not (bench.calibration and bench.calibration.resolve() == path.resolve()):
+    is_named = bench.calibration and bench.calibration.resolve() == path.resolve()
+    if not (is_named or caller_installs):
         tell(
             f"Note: {bench.path} does not name {path}, so captures will not hold it. To use it, "
             f"set calibration = '{path.resolve()}' at the top of the bench file."

@@ -57,6 +57,11 @@ def describe(
         arrays = read_arrays_file(source)
         facts = {"sample": arrays.sample, "notes": arrays.notes}
         facts["input_warnings"] = inspect_images(arrays.problem)
+    facts["acquisition"] = facts.get("acquisition", {}) | {
+        "frames": problem.frame_count,
+        "distance_mm": [float(problem.distance_mm.min()), float(problem.distance_mm.max())],
+        "camera_pitch_um": problem.pixel_pitch_um,
+    }
     return ResultDescription(
         wavelengths_nm=tuple(problem.wavelengths_nm[problem.reported].tolist()),
         pixel_pitch_um=problem.pixel_pitch_um,
@@ -108,11 +113,18 @@ def _capture_facts(source: Any, calibration: PathLike | None) -> dict[str, Any]:
     from hsphr.files.capture_warnings import is_about_calibration
 
     capture, given = _open_capture(source, calibration)
-    used = calibration_of(capture, given)
+    used, about = calibration_of(capture, given), capture.description
     return {
         "sample": capture.description.sample.name,
         "notes": capture.description.sample.notes,
         "calibration": used and used.summary(),
+        "acquisition": {
+            "camera": about.camera and about.camera.model,
+            "slm": about.slm and about.slm.model,
+            "light": about.light and about.light.model,
+            "exposure_ms": about.camera and about.camera.exposure_ms,
+            "average": about.average,
+        },
         "input_warnings": tuple(
             warning
             for warning in capture.description.warnings

@@ -41,6 +41,7 @@ class ResultDescription:
     input_warnings: tuple[str, ...] = ()  # such as drift during the acquisition
     corrections: dict[str, Any] = field(default_factory=dict)  # by "flatten" and "refocus"
     remarks: tuple[str, ...] = ()  # what cannot be known, or was left alone; no sign of a fault
+    acquisition: dict[str, Any] = field(default_factory=dict)  # the frames and their bench
     created: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
     software: str = field(default_factory=_software)
 
@@ -171,7 +172,7 @@ def from_record(record: dict[str, Any], name: object) -> tuple[ResultDescription
             f"{name} is a result of format version {version}, and this hsphr reads up to "
             f"{FORMAT_VERSION}. Update hsphr."
         )
-    record = {"corrections": {}, "remarks": ()} | record  # which the first release did not write
+    record = {"corrections": {}, "remarks": (), "acquisition": {}} | record  # of later releases
     try:
         values = {part.name: record[part.name] for part in fields(ResultDescription)}
         values["wavelengths_nm"] = tuple(float(nm) for nm in values["wavelengths_nm"])
@@ -179,6 +180,7 @@ def from_record(record: dict[str, Any], name: object) -> tuple[ResultDescription
         values["origin_px"] = tuple(values["origin_px"])
         values["input_warnings"] = tuple(values["input_warnings"])
         values["corrections"] = dict(values["corrections"])
+        values["acquisition"] = dict(values["acquisition"])
         values["remarks"] = tuple(values["remarks"])
         known = {part.name for part in fields(Fit)}
         fit = Fit(**{key: value for key, value in record["fit"].items() if key in known})
