@@ -11,6 +11,7 @@ from pathlib import Path
 import nbformat
 from mkdocs.structure.files import File
 from nbconvert import MarkdownExporter
+from nbconvert.preprocessors import CoalesceStreamsPreprocessor
 
 import hsphr
 from hsphr import cli
@@ -45,12 +46,13 @@ def notebook_files(path):
     """A notebook's page and its pictures, by their names."""
     notebook, note = nbformat.read(path, as_version=4), f"This is `examples/{path.name}`."
     if executed := executed_copy(notebook, EXECUTED / path.name):
-        notebook = executed
+        notebook = without_progress_bars(executed)
     else:
         lack = "It has no output here until `pytest .ci/test_notebooks.py` has run."
         (log.warning if os.environ.get("CI") else log.info)("%s: %s", path.name, lack)
         note += f" {lack}"
-    text, resources = MarkdownExporter().from_notebook_node(notebook, {"unique_key": path.stem})
+    exporter = MarkdownExporter(preprocessors=[CoalesceStreamsPreprocessor])
+    text, resources = exporter.from_notebook_node(notebook, {"unique_key": path.stem})
     return {f"{path.stem}.md": text.replace("\n", f"\n\n{note}\n", 1), **resources["outputs"]}
 
 
@@ -61,6 +63,16 @@ def executed_copy(notebook, path):
     copy = nbformat.read(path, as_version=4)
     same = [cell.source for cell in copy.cells] == [cell.source for cell in notebook.cells]
     return copy if same else None
+
+
+def without_progress_bars(notebook):
+    """A finished bar is an empty output, which would leave a hole in the text around it."""
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            cell.outputs = [
+                out for out in cell.outputs if out.get("data", {}).get("text/html") != ""
+            ]
+    return notebook
 
 
 def commands():
