@@ -56,6 +56,14 @@ class FineGrid:
         )
         return y[:, None] + self.centre_px, x[None, :] + self.centre_px
 
+    def fades(self) -> tuple[Plane, Plane]:
+        """A column and a row that fall from 1 to 0 at the grid's edges."""
+        down, across = (
+            np.sin(np.pi / 2 * np.minimum((a.max() - np.abs(a)) / self.fade_px, 1)) ** 2
+            for a in self.axes_px()
+        )
+        return down, across
+
     def on_sensor(self, rim: int) -> tuple[slice, slice]:
         """The points on the sensor, and `rim` more on each side."""
         rows, columns = (
@@ -90,9 +98,11 @@ class FineGrid:
         transfer[sine2 > steepest**2] = 0
         return transfer
 
-    def propagate(self, field: Field, nm: float, distance_mm: float) -> Field:
+    def propagate(
+        self, field: Field, nm: float, distance_mm: float, aperture_na: float = 0.0
+    ) -> Field:
         spectrum = fft.fft2(field)
-        multiply_mirrored(spectrum, self.transfer(nm, distance_mm, self.margin_px))
+        multiply_mirrored(spectrum, self.transfer(nm, distance_mm, self.margin_px, aperture_na))
         return fft.ifft2(spectrum, overwrite_x=True)
 
     def sines(self, nm: float) -> tuple[Plane, Plane]:

@@ -99,8 +99,11 @@ class Options(BaseModel):
     amplitude_image: str | None = None
     phase_image: str | None = None
     phase_image_path_nm: float = 200.0  # the optical path that white stands for
-    object_pitch_um: PositiveFloat | None = None  # None: the camera's
-    gap_mm: float = Field(0.0, ge=-50, le=50)  # from the object on to the SLM
+    object_pitch_um: PositiveFloat | None = None  # at the object. None: one to a camera pixel
+    cell_diameter_um: float | None = Field(None, ge=1, le=1000)  # None: some 20 camera pixels
+    objective_magnification: float = Field(1.0, ge=0.01, le=1000)  # to the camera's pixels
+    objective_na: float = Field(0.0, ge=0, le=1.7)  # 0: it passes every ray
+    gap_mm: float = Field(0.0, ge=-50, le=50)  # from the object, or its image, on to the SLM
     growth_per_min: float = Field(0.0, ge=-100, le=100)  # of its phase, during a series
     object_left_in: bool = False  # during calibration
 

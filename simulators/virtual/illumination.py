@@ -30,12 +30,22 @@ class Illumination:
 
     def _through(self, thing: ThinObject, beam: Field, nm: float) -> Field:
         amplitude, phase = thing.rule(self._object_maps, nm)
-        gap_mm = self._truth.options.gap_mm
+        image, gap_mm = self._imaged(amplitude * phasor(phase), nm), self._truth.options.gap_mm
         if not gap_mm:
-            return beam * amplitude * phasor(phase)
+            return beam * image
         # The beam is stated at the SLM, so that the empty bench does not depend on the gap.
         at_object = self._grid.propagate(beam, nm, -gap_mm)
-        return self._grid.propagate(at_object * amplitude * phasor(phase), nm, gap_mm)
+        return self._grid.propagate(at_object * image, nm, gap_mm)
+
+    def _imaged(self, transmittance: Field, nm: float) -> Field:
+        """An objective passes rays up to its NA, and divides their sines by its magnification."""
+        options = self._truth.options
+        if not options.objective_na:
+            return transmittance
+        steepest = options.objective_na / options.objective_magnification
+        # Faded into clear glass, since the pupil would ring where the grid's edges meet.
+        fade_y, fade_x = self._grid.fades()
+        return 1 + self._grid.propagate((transmittance - 1) * fade_y * fade_x, nm, 0.0, steepest)
 
     def _beam(self, nm: float) -> Field:
         options, (y, x) = self._truth.options, self._grid.axes_px()
@@ -57,10 +67,7 @@ class Illumination:
         hump_y, hump_x = (
             np.exp(-2 * uneven * (a / size - c) ** 2) for a, c in ((y, 0.1), (x, -0.15))
         )
-        fade_y, fade_x = (
-            np.sin(np.pi / 2 * np.minimum((a.max() - np.abs(a)) / self._grid.fade_px, 1)) ** 2
-            for a in (y, x)
-        )
+        fade_y, fade_x = self._grid.fades()
         return ripple * (hump_y * fade_y) * (hump_x * fade_x)
 
     @cached_property

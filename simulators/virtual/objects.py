@@ -18,6 +18,7 @@ Plane = NDArray[np.floating]
 Planes = list[Plane]
 
 DRAWN_SIDE_PX = 384  # the drawing repeats beyond this, so it covers any sensor
+DRAWN_RADII_PX = (8, 12.5)  # of its smallest and largest cells
 
 
 @dataclass(frozen=True)
@@ -50,12 +51,18 @@ class ThinObject:
 
 
 def make_object(options: Options, pixel_pitch_um: float, folder: Path) -> ThinObject | None:
-    pitch_px = (options.object_pitch_um or pixel_pitch_um) / pixel_pitch_um
+    pixel_um = pixel_pitch_um / options.objective_magnification  # a camera pixel, at the object
+    pitch_px = (options.object_pitch_um or pixel_um) / pixel_um
     if options.object_file:
         return _from_field(folder / options.object_file, pitch_px)
     if options.amplitude_image or options.phase_image:
         return _from_images(options, folder, pitch_px)
-    return _cells(np.random.default_rng([options.seed, 1])) if options.object == "cells" else None
+    if options.object == "none":
+        return None
+    cells = _cells(np.random.default_rng([options.seed, 1]))
+    if options.cell_diameter_um is None:
+        return cells
+    return replace(cells, pitch_px=options.cell_diameter_um / pixel_um / sum(DRAWN_RADII_PX))
 
 
 def _cells(rng: np.random.Generator) -> ThinObject:
@@ -68,7 +75,7 @@ def _cells(rng: np.random.Generator) -> ThinObject:
         for column in range(16 * (row // 32 % 2), side, 32):
             y, x = np.array([row, column]) + rng.integers(-4, 5, 2)
             lobes = sum(rng.normal(0, 0.07) * np.cos(n * angle + rng.uniform(0, 7)) for n in (2, 3))
-            reach = radius / (rng.uniform(8, 12.5) * (1 + lobes))
+            reach = radius / (rng.uniform(*DRAWN_RADII_PX) * (1 + lobes))
             dy, dx = rng.uniform(-2.5, 2.5, 2)
             nucleus = np.hypot(near[:, None] - dy, near - dx) < rng.uniform(2.8, 4.5)
             box = np.ix_((y + near) % side, (x + near) % side)

@@ -57,6 +57,27 @@ def fresnel_phase(nm, distance_mm, period_px):
     return np.pi * nm * 1e-6 * distance_mm / (period_px * PIXEL_MM) ** 2
 
 
+@pytest.mark.parametrize(("na", "passed"), [(0.0, 1), (0.3, 1), (0.15, 0)])
+def test_an_objective_magnifies_a_grating_unless_its_aperture_stops_the_orders(
+    tmp_path, na, passed
+):
+    """A period of 2.76 um is 16 pixels at 20x, and sends 633 nm out at a sine of 0.229."""
+    columns = np.arange(400) - 199.5
+    np.savez(tmp_path / "o.npz", field=np.tile(1 + 0.05 * np.cos(np.pi * columns / 4), (200, 1)))
+    objective = {"objective_magnification": 20, "objective_na": na, "object_pitch_um": 2.76 / 8}
+    bench = bench_with(distance_mm=0.1, folder=tmp_path, object_file="o.npz", **objective)
+    assert abs(fringe(seen(bench), 16)) == pytest.approx(0.1 * passed, abs=0.005)
+
+
+@pytest.mark.parametrize("magnification", [4, 20])
+def test_cells_have_their_real_size_behind_any_objective(magnification):
+    cells = {"object": "cells", "cell_diameter_um": 15, "objective_magnification": magnification}
+    bench = bench_with(camera_shape=(30 * magnification,) * 2, **cells)
+    labels, _ = ndimage.label(np.angle(bench.true_field(633)[0]) > 0.3)
+    area_um2 = np.median(np.bincount(labels.ravel())[1:]) * (3.45 / magnification) ** 2
+    assert 2 * np.sqrt(area_um2 / np.pi) == pytest.approx(15, rel=0.12)
+
+
 @pytest.mark.parametrize("gap_mm", [1.0, -0.5, -1.0, -2.0])
 def test_an_object_s_fringes_grow_over_the_gap_too(tmp_path, gap_mm):
     field = np.exp(0.05j * np.cos(2 * np.pi * PANEL_X / 16))
@@ -268,6 +289,8 @@ def test_two_switches_turn_on_every_flaw_that_is_otherwise_off():
         "growth_per_min",
         "object_file",
         "object_pitch_um",
+        "cell_diameter_um",
+        "objective_na",
         "amplitude_image",
         "phase_image",
     }
