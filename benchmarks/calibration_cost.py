@@ -17,6 +17,7 @@ from instrument.devices import Devices
 from simulators.bench import SimulatedBench
 from simulators.virtual.truth import Truth
 
+OPTICS = USUAL_OPTICS.model_copy(update={"distance_mm": 10.0})
 _benches: list[SimulatedBench] = []
 
 
@@ -25,7 +26,7 @@ class Remote(BaseManager):
 
 
 def _build(options: SimulatedBench.Options) -> None:
-    _benches.append(SimulatedBench(USUAL_OPTICS, options))
+    _benches.append(SimulatedBench(OPTICS, options))
 
 
 def _device(name: str) -> object:
@@ -61,9 +62,9 @@ def main(rows: int = 2048, columns: int = 2448) -> None:
         def progress(stage: str, done: int, total: int) -> None:
             print(f"{time.process_time() - start:6.1f} s  {stage}", flush=True)
 
-        calibration = calibrate_bench(devices, USUAL_OPTICS, 100, progress)
+        calibration = calibrate_bench(devices, OPTICS, 100, progress)
         print(f"{time.process_time() - start:6.1f} s of CPU in all; peak {peak[0] / 1e9:.2f} GB")
-    print(errors(calibration.model, Truth(USUAL_OPTICS, options)))
+    print(errors(calibration.model, Truth(OPTICS, options)))
     print(calibration.record.quality)
 
 

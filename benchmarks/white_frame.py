@@ -19,7 +19,12 @@ from instrument.masks import make_mask
 from simulators.bench import SimulatedBench
 
 WHITE = USUAL_OPTICS.model_copy(
-    update={"wavelengths_nm": (450.0, 650.0), "power": (1.0, 1.0), "continuous": True}
+    update={
+        "distance_mm": 10.0,
+        "wavelengths_nm": (450.0, 650.0),
+        "power": (1.0, 1.0),
+        "continuous": True,
+    }
 )
 BENCHES = {"ideal": {"ideal": True}, "well-made": {}, "everyday": {"everyday": True}}
 MEAN_COUNTS = 1200

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from instrument.devices import CameraState, SlmState
+from instrument.magnifications import TWO_MAGNIFICATIONS
 from instrument.masks import SMOOTH_SLOPE, mask_slope
 from instrument.optics import Optics
 
@@ -14,12 +15,17 @@ MOST_STEPS = 150  # of `resolution_nm`; a solver models no more
 DEFAULT_MOST_BANDS = 10
 FAINT_TAIL = 0.002  # the share of a continuous source's power that is left off at each end
 LEAST_DEPTH_RAD = 1.5
+ADVISED_FRESNEL_PX = 10  # as on the benchmarks' bench; twice that costs more and gains little
+# A relay that makes the SLM's pixels this wide leaves the masks almost no power to code the light.
+WIDEST_SLM_PIXEL_PX = 8
 
 
 @dataclass(frozen=True)
 class AcquisitionPlan:
     lines: list[str]
     warnings: list[str]
+    record_seconds: float
+    capture_bytes: int
 
 
 @dataclass(frozen=True)
@@ -92,6 +98,25 @@ def scatter_px(optics: Optics, slope: float = SMOOTH_SLOPE) -> float:
     return slope * fresnel_px(optics) ** 2 / (2 * math.pi)
 
 
+def advised_distance_mm(optics: Optics, shape: tuple[int, int]) -> float:
+    """The shortest that tells the bands apart and turns phase into contrast, if the frame allows.
+
+    Every further millimetre adds wavelengths to model, and a margin round the frame.
+    """
+    at_1_mm = optics.model_copy(update={"distance_mm": 1.0})
+    needed_mm = (ADVISED_FRESNEL_PX / fresnel_px(at_1_mm)) ** 2
+    farthest_mm = min(shape) / 4 / scatter_px(at_1_mm, mask_slope(optics))
+    if optics.continuous:
+        steps_per_mm = np.ptp(_lit_range_nm(optics)) / resolution_nm(at_1_mm)
+        needed_mm = max(needed_mm, (optics.bands or DEFAULT_MOST_BANDS) / steps_per_mm)
+        farthest_mm = min(farthest_mm, MOST_STEPS / steps_per_mm)
+    elif len(lines_nm := source_steps(optics).wavelengths_nm) > 1:
+        needed_mm = max(needed_mm, resolution_nm(at_1_mm) / np.diff(lines_nm).min())
+    step_mm = 10.0 ** (math.floor(math.log10(min(needed_mm, farthest_mm))) - 1)  # two digits
+    steps = min(math.ceil(needed_mm / step_mm), math.floor(farthest_mm / step_mm))
+    return round(steps * step_mm, 9)
+
+
 def plan(
     optics: Optics,
     camera: CameraState,
@@ -105,14 +130,14 @@ def plan(
     seconds = masks * (settle_ms + average * exposure_ms) / 1000
     frame_bytes = math.prod(camera.shape) * (2 if average == 1 else 4)
     mask_bytes = math.prod(slm.shape) * (1 if slm.levels <= 256 else 2)
-    megabytes = (masks + 3) * (frame_bytes + mask_bytes) / 1e6
+    size = (masks + 3) * (frame_bytes + mask_bytes)
     lines = [
         f"{band_count(optics)} bands from {masks} masks; {masks_needed(optics)} are advised.",
         f"Spectral resolution: {resolution_nm(optics):.3g} nm at best.",
-        f"At least {seconds:.1f} s of settling and exposure; up to {megabytes:,.0f} MB on disk.",
+        f"At least {seconds:.1f} s of settling and exposure; up to {size / 1e6:,.0f} MB on disk.",
     ]
     warnings = _spectral_warnings(optics, masks) + _spatial_warnings(optics, camera, slm)
-    return AcquisitionPlan(lines, warnings)
+    return AcquisitionPlan(lines, warnings, seconds, size)
 
 
 def _spectral_warnings(optics: Optics, masks: int) -> list[str]:
@@ -163,6 +188,16 @@ def _spatial_warnings(optics: Optics, camera: CameraState, slm: SlmState) -> lis
     if covered < 0.9:
         warnings.append(
             f"The SLM covers only {covered:.0%} of the frame, and the rest cannot be recovered. "
-            "Crop the frame, or check the pitches and the magnification."
+            "Crop the frame, or check the pitches and [geometry] magnification."
         )
-    return warnings
+    return warnings + relay_warnings(optics)
+
+
+def relay_warnings(optics: Optics) -> list[str]:
+    """Of an objective's magnification that was typed in as the relay's."""
+    if optics.magnification < 2 or optics.slm_pixel_px <= WIDEST_SLM_PIXEL_PX:
+        return []
+    return [
+        f"[geometry] magnification = {optics.magnification:g} makes each of the SLM's pixels "
+        f"{optics.slm_pixel_px:.0f} camera pixels wide. {TWO_MAGNIFICATIONS}"
+    ]

@@ -111,7 +111,11 @@ def remarks(
     # The masks are designed from the bench file's values.
     for key, measured, typed in (
         ("phase_depth_rad", np.ptp(model.phase_rad), np.ptp(stated.phase_rad)),
-        ("magnification", model.slm_pitch_um / stated.slm_pitch_um, stated.magnification),
+        (
+            "[geometry] magnification",
+            model.slm_pitch_um / stated.slm_pitch_um,
+            stated.magnification,
+        ),
     ):
         if not typed / FAR_FROM_STATED < measured < typed * FAR_FROM_STATED:
             said.append(

@@ -8,6 +8,7 @@ from typing import Any
 
 from hsphr.errors import HsphrError, user_errors
 from hsphr.files.exports import WRITERS, check_export, write_export
+from hsphr.files.magnification import checked_magnification, magnified
 from hsphr.files.outputs import PathLike, staged_output, stored_kind
 from hsphr.files.result import ResultRecord, stack_of
 from hsphr.files.run_folder import is_series, result_in
@@ -26,6 +27,7 @@ def export(
     medium: str | float = "air",
     refocus: str | float | None = None,
     flatten: bool = False,
+    magnification: float | str | None = None,
     calibration: PathLike | None = None,
     force: bool = False,
 ) -> Path:
@@ -47,19 +49,22 @@ def export(
         refocus: First focus on an object this many mm before the SLM; "auto" finds the gap. What
             came of it is logged.
         flatten: First take off the tilt of the clear background.
+        magnification: From the object to the sensor, in place of the stored one. All lengths,
+            `refocus` too, are then those of the object.
         calibration: For a capture, a calibration file in place of its own.
         force: Replace an existing file.
 
     Returns:
         The path that was written; with {name}, the files' folder.
     """
+    magnification = checked_magnification(magnification)
     if isinstance(result, str | os.PathLike) and stored_kind(result) == "capture":
         if optical_path or flatten or (material, medium, refocus) != (None, "air", None):
             raise HsphrError(
                 f"{Path(result)} is a capture, which has no field yet to refocus, flatten or map. "
                 "Leave those options out, or reconstruct it and export the result."
             )
-        return _export_capture(Path(result), Path(output), calibration, force)
+        return _export_capture(Path(result), Path(output), calibration, magnification, force)
     if calibration is not None:
         raise HsphrError("--calibration applies to a capture, not to a result. Leave it out.")
     asked = PostProcessing.checked(refocus, flatten).or_else(None, False)
@@ -68,12 +73,15 @@ def export(
         from hsphr.files.series import open_series
         from hsphr.timeseries.exporting import export_series
 
-        return export_series(open_series(result), Path(output), asked, with_maps, force)
+        return export_series(
+            open_series(result, magnification), Path(output), asked, with_maps, force
+        )
     inputs = [result_in(Path(result))] if isinstance(result, str | os.PathLike) else []
     output = check_export(output, force=force, inputs=inputs)
     if not isinstance(result, ResultRecord):
         result = read_result(result)
     refuse_unfinished(result, inputs[0] if inputs else "The result")
+    result = magnified(result, magnification)
     if asked.flatten or asked.refocus is not None:
         result = _postprocessed(result, asked)
     contents = with_maps(result)
@@ -83,8 +91,14 @@ def export(
     return output
 
 
-def _export_capture(capture: Path, output: Path, calibration: PathLike | None, force: bool) -> Path:
-    from hsphr.files.inputs import capture_description, describe, load_problem
+def _export_capture(
+    capture: Path,
+    output: Path,
+    calibration: PathLike | None,
+    magnification: float | None,
+    force: bool,
+) -> Path:
+    from hsphr.files.inputs import describe, load_problem, stated_postprocessing
     from hsphr.files.writers import named_arrays
     from hsphr.files.writers.capture_contents import capture_arrays, what_to_know
 
@@ -98,13 +112,16 @@ def _export_capture(capture: Path, output: Path, calibration: PathLike | None, f
     with staged_output(output, force=force, inputs=inputs) as staged:
         problem = load_problem(capture, calibration)
         about = describe(capture, problem, {}, calibration=calibration)
-        arrays = capture_arrays(problem) | {"sample": about.sample, "notes": about.notes}
+        asked = PostProcessing(magnification=magnification).or_else(
+            **stated_postprocessing(capture)
+        )
+        arrays = capture_arrays(problem, asked.magnification or 1.0)
+        arrays |= {"sample": about.sample, "notes": about.notes}
         write(arrays, staged)
     log = logging.getLogger("hsphr")
     for warning in about.input_warnings:
         log.warning("Warning: %s", warning)
-    asked = capture_description(capture).reconstruction
-    log.warning("Note: %s", what_to_know(arrays, asked.refocus, asked.flatten))
+    log.warning("Note: %s", what_to_know(arrays, asked.refocus, bool(asked.flatten)))
     return output
 
 

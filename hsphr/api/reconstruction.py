@@ -39,6 +39,7 @@ def reconstruct(
     as_published: bool = False,
     refocus: str | float | None = None,
     flatten: bool | None = None,
+    magnification: float | str | None = None,
     calibration: PathLike | None = None,
     roi: tuple[int, int, int, int] | None = None,
     memory: str | int | None = None,
@@ -80,6 +81,8 @@ def reconstruct(
         refocus: The gap in mm from the object on to the SLM, "auto" to find it, or "off". By
             default as the capture's bench file said.
         flatten: Take off the tilt of the clear background. By default as the bench file said.
+        magnification: From the object to the sensor, in place of the bench file's under [sample].
+            The result's lengths, and `refocus`, are those of the object.
         calibration: A calibration file, in place of the capture's own.
         roi: (x, y, width, height) in camera pixels from the top left, to solve only that part.
         memory: A cap: text such as "2GB", or bytes. By default, 70 % of what is free.
@@ -124,7 +127,7 @@ def reconstruct(
         scheduler=scheduler,
         resume=resume,
         force=force,
-        postprocessing=PostProcessing.checked(refocus, flatten),
+        postprocessing=PostProcessing.checked(refocus, flatten, magnification),
     )
     if not isinstance(source, str | os.PathLike | Mapping):
         raise HsphrError(

@@ -17,6 +17,7 @@ class Recording(CaptureRecord):
         wavelengths_nm: Of the source.
         pixel_pitch_um: Of the camera.
         mask_pitch_um: Of the masks as they are imaged, through any relay.
+        magnification: From the object to the sensor. The two pitches do not include it.
         sample: The sample's name.
         notes: The capture's notes.
         planned_frames: How many frames a complete capture has.

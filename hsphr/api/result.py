@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from hsphr.files.magnification import checked_magnification
 from hsphr.files.outputs import PathLike
 from hsphr.files.result import ResultRecord, description_of, relief_of, stack_of
 from hsphr.files.stored_result import read_result
@@ -22,7 +23,8 @@ class Result(ResultRecord):
     Attributes:
         shape: (bands, rows, columns).
         wavelengths_nm: Of each band.
-        pixel_pitch_um: Of the field's samples.
+        pixel_pitch_um: Of the field's samples, at the object.
+        magnification: From the object to the sensor.
         origin_px: (row, column) of a region of interest's first pixel on the frames.
         fit: How the solving went: `misfit` (1: the frames are explained down to their noise),
             `held_out_misfit`, `converged`, `history`, `refined`, and what was `chosen` from the
@@ -101,13 +103,14 @@ class Result(ResultRecord):
         return f"<hsphr.Result: {bands} bands, {span}, {width} x {height} pixels{state}>"
 
 
-def open_result(path: PathLike) -> Result:
+def open_result(path: PathLike, *, magnification: float | str | None = None) -> Result:
     """Open a stored result. Its field stays on disk until it is read.
 
     Args:
         path: A result file (.zarr), a run's folder, or an export to .npz, .mat or .h5.
+        magnification: From the object to the sensor, in place of the stored one.
     """
-    return as_result(read_result(path))
+    return as_result(read_result(path, checked_magnification(magnification)))
 
 
 def as_result(record: ResultRecord) -> Result:

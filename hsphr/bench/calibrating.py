@@ -18,6 +18,7 @@ from hsphr.files.outputs import check_output, staged_output
 from hsphr.importing.pictures import find_pictures
 from hsphr.importing.pictures.member import Picture
 from hsphr.progress import show_progress
+from instrument.planning import relay_warnings
 from instrument.safety import require_permission, tell
 from reconstruct.validate import DISTANCE_MM, PITCH_UM, WAVELENGTHS_NM
 
@@ -85,6 +86,8 @@ def from_bench(
     require_permission(bench)
     for note in bench.notes * progress:
         tell(note)
+    for warning in relay_warnings(bench.optics):
+        tell(f"Warning: {warning}")
     # The page is written once the light is off.
     with _showing_refusal(pages, path, force), open_bench(bench, object_in=False) as opened:
         with show_progress(progress) as update:

@@ -10,9 +10,11 @@ from instrument.capture import Description
 
 def named(sample: Sample, name: str | None, notes: str | None) -> Sample:
     """`sample`, with whichever of the two is given in place of its own."""
-    return Sample(
-        name=sample.name if name is None else _text(name, "--sample"),
-        notes=sample.notes if notes is None else _text(notes, "--notes"),
+    return sample.model_copy(
+        update={
+            "name": sample.name if name is None else _text(name, "--sample"),
+            "notes": sample.notes if notes is None else _text(notes, "--notes"),
+        }
     )
 
 

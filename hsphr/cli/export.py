@@ -3,6 +3,7 @@ from typing import Annotated
 
 import typer
 
+from hsphr.cli.sample_options import Magnification
 from hsphr.errors import HsphrError
 
 
@@ -35,6 +36,7 @@ def command(
     calibration: Annotated[
         Path | None, typer.Option(help="For a capture: use this calibration, not its own.")
     ] = None,
+    magnification: Magnification = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the output.")] = False,
 ) -> None:
     """Write a result or a capture for other programs, in the format that OUTPUT's ending names.
@@ -56,6 +58,7 @@ def command(
         medium=medium,
         refocus=refocus,
         flatten=flatten,
+        magnification=magnification,
         calibration=calibration,
         force=force,
     )

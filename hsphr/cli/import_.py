@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from hsphr.cli.sample_options import Magnification
 from hsphr.errors import HsphrError
 from hsphr.progress import show_progress
 
@@ -33,7 +34,9 @@ def command(
     wavelengths_nm: Annotated[list[float] | None, _option("L...", "The source's lines.")] = None,
     spectrum: Annotated[Path | None, _option("FILE", "Or its continuous spectrum.")] = None,
     pixel_pitch_um: Annotated[float | None, _option("P", "Of the camera.")] = None,
-    slm_pitch_um: Annotated[float | None, _option("P", "Of the SLM, as it is imaged.")] = None,
+    slm_pitch_um: Annotated[
+        float | None, _option("P", "Of the SLM, times any relay's magnification.")
+    ] = None,
     distance_mm: Annotated[float | None, _option("D", "From the SLM to the sensor.")] = None,
     phase_depth_rad: Annotated[
         float | None, _option("X", "Phase at the top grey level; 2 pi by default.")
@@ -51,6 +54,7 @@ def command(
     pair: Annotated[str | None, _option("order|name", "How frames and masks pair up.")] = None,
     sample: Annotated[str | None, _option("TEXT", "The sample's name.")] = None,
     notes: Annotated[str | None, _option("TEXT", "Notes to keep with it.")] = None,
+    magnification: Magnification = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the capture.")] = False,
 ) -> None:
     """Make a capture from frames and masks that other software saved.
@@ -58,6 +62,7 @@ def command(
     A PATH is a folder, a wildcard or a file: TIFF, PNG, BMP, PGM, FITS, NumPy, MATLAB or HDF5.
     FILE:NAME chooses one array of a file.
     """
+    from hsphr.files.magnification import checked_magnification
     from hsphr.importing.importer import Sources, Stated, import_capture
 
     if saturation is not None and not 0 < saturation < float("inf"):
@@ -88,6 +93,7 @@ def command(
         phase_wavelength_nm=phase_wavelength_nm,
         sample=sample,
         notes=notes,
+        magnification=checked_magnification(magnification),
     )
     with show_progress() as progress:
         capture = import_capture(sources, stated, output, force=force, progress=progress)

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from hsphr.cli.sample_options import Magnification
 from hsphr.errors import HsphrError
 
 
@@ -51,6 +52,7 @@ def command(
         Path | None,
         typer.Option("-o", "--output", metavar="TABLE", help="Ending in .csv or .xlsx."),
     ] = None,
+    magnification: Magnification = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the table and maps.")] = False,
 ) -> None:
     """Measure area, absorbance, optical path, dry mass and stains: a row for each region."""
@@ -72,6 +74,7 @@ def command(
         refraction_increment=refraction_increment,
         stains=int(count) if count else stains or None,
         maps=maps,
+        magnification=magnification,
         force=force,
     )
     if as_json:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from hsphr.cli.sample_options import Magnification
 from hsphr.errors import HsphrError
 
 if TYPE_CHECKING:
@@ -82,6 +83,7 @@ def command(
     as_published: Annotated[
         bool, _option("--as-published", None, "hsphr: the paper's own settings, to reproduce it.")
     ] = False,
+    magnification: Magnification = None,
     calibration: Annotated[
         Path | None, _option("--calibration", "CAL.json", "In place of the capture's own.")
     ] = None,
@@ -105,7 +107,7 @@ def command(
     """Recover amplitude and phase at every wavelength.
 
     A flag marked hsphr selects that method when --method is not given. Unless given,
-    --refocus and --flatten are as the capture's bench file said.
+    --refocus, --flatten and --magnification are as the capture's bench file said.
     """
     _collect_garbage_rarely()
     from hsphr.jobs.batch import pair_with_outputs
@@ -138,7 +140,7 @@ def command(
         scheduler,
         resume,
         force,
-        PostProcessing.checked(refocus, flatten),
+        PostProcessing.checked(refocus, flatten, magnification),
     )
     _run(pair_with_outputs(inputs, output), options)
 

@@ -3,6 +3,8 @@ from typing import Annotated
 
 import typer
 
+from hsphr.cli.sample_options import Magnification
+
 
 def command(
     result: Annotated[
@@ -17,9 +19,19 @@ def command(
         typer.Option(help="Show thickness too: a name such as bk7, or a refractive index."),
     ] = None,
     medium: Annotated[str, typer.Option(help="What surrounds the material.")] = "air",
+    magnification: Magnification = None,
     force: Annotated[bool, typer.Option("--force", help="Replace an existing report.")] = False,
 ) -> None:
     """Write a result, a series or a calibration as one web page that works offline."""
     from hsphr.views.report.page import write_report
 
-    print(write_report(result, output, material=material, medium=medium, force=force))
+    print(
+        write_report(
+            result,
+            output,
+            material=material,
+            medium=medium,
+            magnification=magnification,
+            force=force,
+        )
+    )

@@ -1,4 +1,4 @@
-"""What `acquire` and `run` both take."""
+"""What several commands are told of the sample."""
 
 from typing import Annotated
 
@@ -11,4 +11,13 @@ SampleName = Annotated[
 SampleNotes = Annotated[
     str | None,
     typer.Option("--notes", metavar="TEXT", help="Notes on it, in place of the bench file's."),
+]
+Magnification = Annotated[
+    str | None,
+    typer.Option(
+        "--magnification",
+        metavar="M",
+        help="From the object to the sensor, such as an objective's 20, in place of the stored "
+        "one. Lengths, masses and --refocus are then the object's. Not the relay's of [geometry].",
+    ),
 ]

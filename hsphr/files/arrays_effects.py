@@ -22,6 +22,7 @@ from reconstruct.problem import Problem
 # Follows the order in 'axes'. Releases that know only version 1 ignore a key that is new to them,
 # and would solve without these effects; an 'axes' that is new to them, they refuse.
 VERSION_2 = "version 2"
+VERSION_3 = "version 3"  # adds the sample's magnification
 LARGEST = float(np.finfo(np.float32).max)
 
 Layout = Literal["number", "by band", "pair by band", "list", "as frames", "as masks, by band"]

@@ -9,8 +9,15 @@ from typing import Any
 import numpy as np
 
 from hsphr.errors import HsphrError
-from hsphr.files.arrays_effects import VERSION_2, read_effects
-from hsphr.files.arrays_keys import MASKS, REQUIRED, check_keys, listed, out_of_struct
+from hsphr.files.arrays_effects import VERSION_2, VERSION_3, read_effects
+from hsphr.files.arrays_keys import (
+    MAGNIFICATION,
+    MASKS,
+    REQUIRED,
+    check_keys,
+    listed,
+    out_of_struct,
+)
 from hsphr.files.axes import ORDERS, Axes, arrays_file_axes, covers, plain_axes, reading
 from hsphr.files.containers import open_arrays
 from hsphr.files.containers.image_stack import ImageStack
@@ -19,9 +26,11 @@ from hsphr.files.frame_checks import MOSAIC_WARNING, FrameSurvey, looks_like_gre
 from hsphr.files.limits import MAX_BANDS, check_stack_size
 from hsphr.files.outputs import PathLike
 from instrument.formats.file_formats import MAT, MAT_73, file_format
+from instrument.magnifications import MAGNIFICATIONS
 from reconstruct.numerics.stacks import Array, Stack
 from reconstruct.problem import Problem
 
+VERSIONS = {"": 1, VERSION_2: 2, VERSION_3: 3}  # by what follows the order in 'axes'
 _SAMPLED_IMAGES = 3
 
 
@@ -31,6 +40,7 @@ class ArraysFile:
     sample: str
     notes: str
     remarks: tuple[str, ...]  # what was assumed or left out
+    magnification: float = 1.0  # from the object to the sensor
 
 
 def read_arrays_file(
@@ -99,8 +109,8 @@ class _Reader:
         self.remarks: list[str] = []
 
     def read(self) -> ArraysFile:
-        order, version_2 = self._stated_axes()
-        self.remarks += check_keys(self.arrays, self.name, version_2)
+        order, version = self._stated_axes()
+        self.remarks += check_keys(self.arrays, self.name, version)
         stacks = self._stacks(order)
         frames = stacks["frames"]
         wavelengths = self._vector("wavelengths_nm")
@@ -117,10 +127,19 @@ class _Reader:
             mask_phase_scale=self._per_band("mask_phase_scale", default_scale),
             periodic=self._periodic(),
         )
-        if version_2:
+        if version >= 2:
             effects = read_effects(self.arrays, problem, frames.count_last, self.name)
             problem = replace(problem, **effects)
-        return ArraysFile(problem, self._text("sample"), self._text("notes"), tuple(self.remarks))
+        sample, notes = self._text("sample"), self._text("notes")
+        magnification = self._magnification() if version >= 3 else 1.0
+        return ArraysFile(problem, sample, notes, tuple(self.remarks), magnification)
+
+    def _magnification(self) -> float:
+        least, most = MAGNIFICATIONS
+        stated = self._scalar(MAGNIFICATION) if MAGNIFICATION in self.arrays else 1.0
+        if not least <= stated <= most:
+            raise self._error(f"'{MAGNIFICATION}' is {stated:g}. Give {least:g} to {most:g}.")
+        return stated
 
     def _error(self, message: str) -> HsphrError:
         return HsphrError(f"{self.name}: {message}")
@@ -177,16 +196,16 @@ class _Reader:
                 "it to radians, or use hsphr import."
             )
 
-    def _stated_axes(self) -> tuple[Axes | None, bool]:
-        """The order, and whether the file is of version 2."""
+    def _stated_axes(self) -> tuple[Axes | None, int]:
+        """The order, and the file's version."""
         stated = " ".join(self._text("axes").lower().replace(",", " ").split())
         order, _, version = stated.partition(" ")
-        if stated and (order not in ORDERS or version not in ("", VERSION_2)):
+        if stated and (order not in ORDERS or version not in VERSIONS):
             raise self._error(
-                f"'axes' is '{stated}'. It must be 'tyx' or 'yxt', which '{VERSION_2}' may follow. "
-                "A later version needs a later hsphr."
+                f"'axes' is '{stated}'. It must be 'tyx' or 'yxt', which '{VERSION_2}' or "
+                f"'{VERSION_3}' may follow. A later version needs a later hsphr."
             )
-        return next((axes for axes in ORDERS if axes == order), None), bool(version)
+        return next((axes for axes in ORDERS if axes == order), None), VERSIONS[version]
 
     def _likely_axes(self) -> Axes:
         shape = tuple(self.arrays["frames"].shape)

@@ -4,20 +4,23 @@ import re
 from difflib import get_close_matches
 
 from hsphr.errors import HsphrError
-from hsphr.files.arrays_effects import EFFECTS, VERSION_2
+from hsphr.files.arrays_effects import EFFECTS, VERSION_2, VERSION_3
 from hsphr.files.containers.lazy_arrays import StoredArray
 
 REQUIRED = ("frames", "wavelengths_nm", "pixel_pitch_um", "distance_mm")
 MASKS = ("mask_phase_rad", "mask_amplitude")
 OPTIONAL = (*MASKS, "mask_phase_scale", "source_power", "periodic")
 TEXT = ("axes", "sample", "notes")
+MAGNIFICATION = "sample_magnification"
 
 
-def check_keys(arrays: dict[str, StoredArray], name: str, version_2: bool) -> list[str]:
+def check_keys(arrays: dict[str, StoredArray], name: str, version: int) -> list[str]:
     """Returns remarks. In version 1 the effects' keys are the user's own, and may mean anything."""
     if "field" in arrays and "frames" not in arrays:
         raise HsphrError(f"{name}: this is a result, with no 'frames'. Give the measured data.")
-    known = REQUIRED + OPTIONAL + tuple(EFFECTS) * version_2
+    known = (
+        REQUIRED + OPTIONAL + tuple(EFFECTS) * (version >= 2) + (MAGNIFICATION,) * (version >= 3)
+    )
     absent = [key for key in known if key not in arrays]
     unknown = [key for key in arrays if key not in known + TEXT]
     for key in unknown:
@@ -37,6 +40,11 @@ def check_keys(arrays: dict[str, StoredArray], name: str, version_2: bool) -> li
     remarks = [f"Not used: {listed(unknown)}."] if unknown else []
     if effects := [key for key in unknown if key in EFFECTS]:
         remarks.append(f"To have {listed(effects)} read, give axes = 'tyx {VERSION_2}' (or yxt).")
+    if any("magnif" in key.lower() for key in unknown):
+        remarks.append(
+            f"For the object's own units, give --magnification; or '{MAGNIFICATION}' with "
+            f"axes = 'tyx {VERSION_3}' (or yxt)."
+        )
     return remarks
 
 

@@ -78,6 +78,15 @@ def capture_description(source: Source) -> Any:
     return _open_capture(source, None)[0].description if _is_capture(source) else None
 
 
+@user_errors()
+def stated_postprocessing(source: Source) -> dict[str, Any]:
+    """`refocus`, `flatten` and `magnification`, as the input asks for them."""
+    if about := capture_description(source):
+        return about.reconstruction.model_dump() | {"magnification": about.sample.magnification}
+    magnification = read_arrays_file(source).magnification
+    return {"refocus": None, "flatten": False, "magnification": magnification}
+
+
 def _is_capture(source: Source) -> bool:
     if isinstance(source, Mapping) or not Path(source).is_dir():
         return False

@@ -34,6 +34,7 @@ class CaptureRecord:
     wavelengths_nm: Array
     pixel_pitch_um: float
     mask_pitch_um: float  # as the masks are imaged, through any relay
+    magnification: float  # from the object to the sensor; the two pitches do not include it
     sample: str
     notes: str
     planned_frames: int
@@ -87,6 +88,7 @@ def _from_capture(path: Path) -> CaptureRecord:
         wavelengths_nm=np.array(capture.optics.wavelengths_nm),
         pixel_pitch_um=optics.pixel_pitch_um,
         mask_pitch_um=optics.pixel_pitch_um * optics.slm_pixel_px,
+        magnification=about.sample.magnification,
         sample=about.sample.name,
         notes=about.sample.notes,
         planned_frames=planned,
@@ -126,6 +128,7 @@ def _from_arrays_file(path: Path) -> CaptureRecord:
         wavelengths_nm=problem.wavelengths_nm,
         pixel_pitch_um=problem.pixel_pitch_um,
         mask_pitch_um=problem.pixel_pitch_um / problem.oversampling,
+        magnification=arrays.magnification,
         sample=arrays.sample,
         notes=arrays.notes,
         planned_frames=problem.frame_count,

@@ -16,7 +16,7 @@ from reconstruct.solution import Fit
 if TYPE_CHECKING:
     from reconstruct.analysis.thickness import Relief
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 EVERYTHING = slice(None)
 
 
@@ -31,7 +31,7 @@ class ResultDescription:
     """What is known of a result before it is computed."""
 
     wavelengths_nm: tuple[float, ...]
-    pixel_pitch_um: float
+    pixel_pitch_um: float  # of the field's samples, at the object
     settings: dict[str, Any] = field(default_factory=dict)
     input: str = ""
     sample: str = ""
@@ -44,6 +44,12 @@ class ResultDescription:
     acquisition: dict[str, Any] = field(default_factory=dict)  # the frames and their bench
     created: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
     software: str = field(default_factory=_software)
+    magnification: float = 1.0  # from the object to the sensor; see `magnification.magnified`
+
+    @property
+    def format_version(self) -> int:
+        """The lowest that will do. Readers of version 1 take the pitch for the camera's."""
+        return 1 if self.magnification == 1 else 2
 
 
 class ResultRecord:
@@ -63,6 +69,7 @@ class ResultRecord:
         self.shape: tuple[int, ...] = tuple(stack.shape)
         self.wavelengths_nm = np.array(description.wavelengths_nm, float)
         self.pixel_pitch_um = float(description.pixel_pitch_um)
+        self.magnification = float(description.magnification)
         self.origin_px = description.origin_px
         self.settings = description.settings
         self.calibration = description.calibration
@@ -152,7 +159,7 @@ def to_record(description: ResultDescription, fit: Fit, complete: bool = True) -
     """All but the arrays, as every format stores it: plain values that strict JSON can hold."""
     record = {
         "kind": "result",
-        "format_version": FORMAT_VERSION,
+        "format_version": description.format_version,
         "complete": complete,
         **asdict(description),
         "fit": asdict(fit),
@@ -172,11 +179,20 @@ def from_record(record: dict[str, Any], name: object) -> tuple[ResultDescription
             f"{name} is a result of format version {version}, and this hsphr reads up to "
             f"{FORMAT_VERSION}. Update hsphr."
         )
-    record = {"corrections": {}, "remarks": (), "acquisition": {}} | record  # of later releases
+    later: dict[str, Any] = {
+        "corrections": {},
+        "remarks": (),
+        "acquisition": {},
+        "magnification": 1,
+    }
+    record = later | record  # which earlier releases did not write
     try:
         values = {part.name: record[part.name] for part in fields(ResultDescription)}
         values["wavelengths_nm"] = tuple(float(nm) for nm in values["wavelengths_nm"])
         values["pixel_pitch_um"] = float(values["pixel_pitch_um"])
+        values["magnification"] = float(values["magnification"])
+        if not 0 < values["magnification"] < np.inf:
+            raise ValueError("its magnification is not above zero")
         values["origin_px"] = tuple(values["origin_px"])
         values["input_warnings"] = tuple(values["input_warnings"])
         values["corrections"] = dict(values["corrections"])

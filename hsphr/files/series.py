@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import groupby
 from pathlib import Path
@@ -70,6 +70,7 @@ class TimePoint:
     duration_s: float | None = None
     warnings: tuple[str, ...] = ()  # about its timing, or why it was not solved
     is_late: bool = False
+    magnification: float | None = None  # to read its result with; None: the result's own
 
 
 @dataclass(frozen=True)
@@ -82,11 +83,11 @@ class Series:
     time_points: list[TimePoint]  # those begun
 
 
-def open_series(path: PathLike) -> Series:
+def open_series(path: PathLike, magnification: float | None = None) -> Series:
     folder = series_folder(Path(path))
     record = read_record(folder)
     time_points = [
-        _time_point(folder, point, record.every_s)
+        replace(_time_point(folder, point, record.every_s), magnification=magnification)
         for point in sorted(record.time_points, key=lambda point: point.index)
     ]
     return Series(folder, record.sample, record.notes, record.planned, record.every_s, time_points)

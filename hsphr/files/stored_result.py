@@ -8,12 +8,13 @@ from hsphr.files.containers import open_arrays
 from hsphr.files.containers.bytes import damaged
 from hsphr.files.containers.image_stack import ImageStack
 from hsphr.files.containers.lazy_arrays import read_small, read_string
+from hsphr.files.magnification import magnified
 from hsphr.files.outputs import PathLike
 from hsphr.files.result import ResultRecord, from_record
 from hsphr.files.run_folder import UNFINISHED, result_in
 
 
-def read_result(path: PathLike) -> ResultRecord:
+def read_result(path: PathLike, magnification: float | None = None) -> ResultRecord:
     """Of a result file, a run's folder or an export."""
     path = result_in(Path(path))
     refuse_interrupted(path)
@@ -30,7 +31,7 @@ def read_result(path: PathLike) -> ResultRecord:
         result = _open_export(path)
     if len(result.shape) != 3 or result.shape[0] != len(result.wavelengths_nm):
         raise damaged(path, f"a field of shape {result.shape} does not match its wavelengths")
-    return result
+    return magnified(result, magnification)
 
 
 def refuse_interrupted(path: Path) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 from calibration.stored import Calibration, load_calibration
 from hsphr.errors import HsphrError
+from hsphr.files.magnification import rescaled_gap
 from instrument.bench import Bench, bench_from, load_bench
 from instrument.bench.schema import Sample
 from instrument.errors import InstrumentError
@@ -22,6 +23,7 @@ _KEYS = {
     "phase_wavelength_nm": ("slm", "phase_wavelength_nm"),
     "sample": ("sample", "name"),
     "notes": ("sample", "notes"),
+    "magnification": ("sample", "magnification"),
 }
 _NO_FILE = Path("the flags")
 
@@ -41,6 +43,7 @@ class Stated:
     phase_wavelength_nm: float | None = None
     sample: str | None = None
     notes: str | None = None
+    magnification: float | None = None
 
 
 @dataclass(frozen=True)
@@ -71,13 +74,17 @@ def read_setup(stated: Stated, masks: str | None, notes: list[str]) -> Setup:
         notes += [_with_flags(note) for note in bench.notes if has_phase or "[slm]" not in note]
     if masks == "masks" and not (base or calibration or stated.phase_depth_rad):
         notes.append("The top grey level is taken as 2 pi; --phase-depth-rad overrides that.")
+    asked = bench.reconstruction.model_dump()
+    if base:
+        magnifications = base.sample.magnification, bench.sample.magnification
+        asked["refocus"] = rescaled_gap(asked["refocus"], *magnifications)
     return Setup(
         optics,
         bench.sample,
         calibration,
         bench.slm.flatness,
         bench.flatness_wavelength_nm,
-        bench.reconstruction.model_dump(),
+        asked,
     )
 
 

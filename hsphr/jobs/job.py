@@ -12,7 +12,7 @@ from typing import Any
 
 from hsphr.errors import HsphrError
 from hsphr.files.exports import check_export, save_result
-from hsphr.files.inputs import capture_description, describe, load_problem
+from hsphr.files.inputs import capture_description, describe, load_problem, stated_postprocessing
 from hsphr.files.result import ResultRecord, description_of
 from hsphr.jobs.budget import JITTER_BYTES, Budget, describe_plan, wanted_region
 from hsphr.jobs.first_picture import (
@@ -158,7 +158,7 @@ class Job:
         region = wanted_region(self.problem, self.options)
         self.problem = surveyed(self.problem, self.options.settings, region)
         about = capture_description(self.source)
-        stated = about.reconstruction.model_dump() if about else {"refocus": None, "flatten": False}
+        stated = stated_postprocessing(self.source)
         self.options = replace(
             self.options, postprocessing=self.options.postprocessing.or_else(**stated)
         )

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from hsphr.errors import HsphrError, flag, user_errors
+from hsphr.files.magnification import checked_magnification, rescaled_gap
 from reconstruct.backends.choice import check_backend
 from reconstruct.own_denoiser import OwnDenoiser
 from reconstruct.settings import Denoiser, Method, NoiseModel, Settings, Sparsity
@@ -27,18 +28,26 @@ class PostProcessing:
 
     refocus: str | float | None = None  # "auto", "off", or the gap in mm
     flatten: bool | None = None
+    magnification: float | None = None  # the gap is at the object
 
     @classmethod
-    def checked(cls, refocus: Any, flatten: Any) -> "PostProcessing":
+    def checked(cls, refocus: Any, flatten: Any, magnification: Any = None) -> "PostProcessing":
         if flatten not in (None, True, False):
             raise HsphrError(f"flatten is {flatten!r}. Give True or False.")
-        return cls(_gap(refocus), None if flatten is None else bool(flatten))
+        flatten = None if flatten is None else bool(flatten)
+        return cls(_gap(refocus), flatten, checked_magnification(magnification))
 
-    def or_else(self, refocus: str | float | None, flatten: bool) -> "PostProcessing":
-        """With these in place of what was not given, and None for "off"."""
+    def or_else(
+        self, refocus: str | float | None, flatten: bool, magnification: float = 1.0
+    ) -> "PostProcessing":
+        """With these in place of what was not given, and None for "off" and for no objective."""
+        chosen = self.magnification or magnification
+        refocus = rescaled_gap(refocus, magnification, chosen)
         refocus = refocus if self.refocus is None else self.refocus
         flatten = flatten if self.flatten is None else self.flatten
-        return PostProcessing(None if refocus == "off" else refocus, flatten)
+        return PostProcessing(
+            None if refocus == "off" else refocus, flatten, None if chosen == 1 else chosen
+        )
 
 
 def _gap(given: Any) -> str | float | None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hsphr.files.magnification import at_the_sensor, magnified, rescaled_gap
 from hsphr.files.result import ResultRecord, description_of, stack_of
 from hsphr.jobs import postprocessing_words as words
 from hsphr.jobs.options import PostProcessing
@@ -59,12 +60,13 @@ def postprocessed(
     It may have been finished before: gaps and tilts are then counted from the SLM's plane.
     `known_tilt`, another result's correction, serves where there is no clear background.
     """
+    magnification, result = asked.magnification or result.magnification, at_the_sensor(result)
     work = _PostProcessor(
         result, surround or Surround(stack_of(result), Box(0, 0, *result.shape[1:]))
     )
     work.look_for_grid(slm_period_px or _recorded_period_px(result))
     stop_if_asked()
-    gap_mm = work.choose_gap(asked.refocus)
+    gap_mm = work.choose_gap(rescaled_gap(asked.refocus, magnification, 1.0))
     stop_if_asked()
     # Refocusing a tilted field would move the picture sideways.
     if asked.flatten:
@@ -72,7 +74,7 @@ def postprocessed(
     else:
         work.judge_tilt()
     work.refocus(gap_mm)
-    return work.result()
+    return magnified(work.result(), magnification)
 
 
 def _recorded_period_px(result: ResultRecord) -> float | None:

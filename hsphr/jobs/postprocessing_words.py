@@ -1,5 +1,7 @@
 """What is said of a finished field's tilt, focus and grid."""
 
+from hsphr.files.magnification import gap_words
+
 _SLOPE = "The clear background slopes"
 _BOW = "The clear background is curved"
 _DEFOCUS = "The object is out of focus"
@@ -62,12 +64,6 @@ def gap_too_wide(gap_mm: float) -> str:
         f"{_TOO_WIDE}: over {abs(gap_mm):g} mm, the light of all fine detail has left it. "
         "--refocus takes millimetres."
     )
-
-
-def gap_words(gap_mm: float) -> str:
-    if not gap_mm:
-        return "in the SLM's plane"
-    return f"{abs(gap_mm):.3g} mm {'before' if gap_mm > 0 else 'after'} the SLM"
 
 
 def is_verdict(warning: str) -> bool:

@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from hsphr.files.magnification import gap_words
 from hsphr.files.result import ResultRecord
-from hsphr.jobs.postprocessing_words import gap_words
 
 
 def summary(output: Path | None, result: ResultRecord) -> str:
     (bands, height, width), fit = result.shape, result.fit
     lines = [f"{output}: {bands} band{'s' * (bands != 1)} of {width} x {height} pixels"]
+    if result.magnification != 1:
+        pitch = f"a pixel is {result.pixel_pitch_um:.4g} um of the object"
+        lines.append(f"  magnification: {result.magnification:g}, so {pitch}")
     if fit.misfit is not None:
         lines.append(f"  misfit: {fit.misfit:.2f} times the noise")
     if fit.held_out_misfit is not None:
@@ -34,7 +37,7 @@ def _postprocessing_lines(result: ResultRecord) -> list[str]:
             f"({tilt['clear_share']:.0%} of the field is clear)"
         )
     if gap_mm := result.corrections.get("refocus", {}).get("gap_mm"):
-        lines.append(f"refocused: the object is {gap_words(gap_mm)}")
+        lines.append(f"refocused: the object is {gap_words(gap_mm, result.magnification)}")
     return lines + [f"note: {remark}" for remark in result.remarks]
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hsphr.errors import HsphrError, user_errors
+from hsphr.files.magnification import rescaled_gap
 from hsphr.files.writers.capture_contents import mended_frames
 from hsphr.modelling.field_operator import FieldOperator
 from hsphr.modelling.given import finite_field, is_tensor, numbers
@@ -26,19 +27,19 @@ class Model:
             sensor reaches it too, unless the source is periodic.
         sensor: The slices (rows, columns) over the sensor: `field[..., *model.sensor]`.
         wavelengths_nm: (K,), of the field's bands.
-        pixel_pitch_um: Of the field's samples, which is the camera's.
-        gap_mm: How far before the SLM the field lies.
+        pixel_pitch_um: Of the field's samples, at the object: the camera's over the magnification.
+        gap_mm: How far before the SLM the field lies, at the object.
         frames: (T, H, W), as measured.
         valid: (T, H, W), false where a pixel is saturated or bad.
     """
 
-    def __init__(self, operator: FieldOperator) -> None:
+    def __init__(self, operator: FieldOperator, magnification: float = 1.0) -> None:
         self._operator, self._problem = operator, operator.problem
         self.shape = operator.shape
         self.sensor = operator.grid.sensor.slices
         self.wavelengths_nm = operator.problem.wavelengths_nm.copy()
-        self.pixel_pitch_um = operator.grid.pitch_um
-        self.gap_mm = operator.gap_mm
+        self.pixel_pitch_um = operator.grid.pitch_um / magnification
+        self.gap_mm = rescaled_gap(operator.gap_mm, 1.0, magnification)
 
     def __repr__(self) -> str:
         frames = tuple(self._problem.frames.shape)

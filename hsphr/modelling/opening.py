@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from hsphr.errors import HsphrError, user_errors
-from hsphr.files.inputs import capture_description, describe, load_problem
+from hsphr.files.inputs import describe, load_problem, stated_postprocessing
+from hsphr.files.magnification import rescaled_gap
 from hsphr.files.outputs import PathLike
 from hsphr.jobs.budget import wanted_region
 from hsphr.jobs.memory import default_cap, format_size, resident_bytes
@@ -30,6 +31,7 @@ def forward_model(
     *,
     calibration: PathLike | None = None,
     refocus: str | float | None = None,
+    magnification: float | str | None = None,
     roi: tuple[int, int, int, int] | None = None,
     backend: str | None = None,
 ) -> Model:
@@ -44,6 +46,8 @@ def forward_model(
         calibration: A calibration file, in place of the capture's own.
         refocus: The gap in mm from the object on to the SLM, or "off" for the field in the SLM's
             plane. By default as the capture's bench file said, so that the field is a result's.
+        magnification: From the object to the sensor, in place of the source's own. The gap and the
+            model's pitch are those of the object.
         roi: (x, y, width, height) in pixels, to model only that part of the frames.
         backend: "fused" (the default), "numpy", "torch" or "torch:cuda". Tensors work with any.
 
@@ -68,7 +72,11 @@ def forward_model(
     validate(problem)
     for warning in describe(source, problem, {}, calibration=calibration).input_warnings:
         log.warning("Warning: %s", warning)
-    return Model(FieldOperator(problem, options.settings.backend, _gap_mm(source, refocus)))
+    given = PostProcessing.checked(refocus, None, magnification)
+    asked = given.or_else(**stated_postprocessing(source))
+    magnification = asked.magnification or 1.0
+    gap_mm = rescaled_gap(_gap_mm(asked.refocus, given.refocus), magnification, 1.0)
+    return Model(FieldOperator(problem, options.settings.backend, gap_mm), magnification)
 
 
 def require_memory(problem: Problem, backend: str, cure: str) -> None:
@@ -80,13 +88,11 @@ def require_memory(problem: Problem, backend: str, cure: str) -> None:
         )
 
 
-def _gap_mm(source: Path | Mapping[str, Any], refocus: str | float | None) -> float:
-    about, asked = capture_description(source), PostProcessing.checked(refocus, None)
-    gap_mm = asked.or_else(about.reconstruction.refocus if about else None, False).refocus
+def _gap_mm(gap_mm: str | float | None, given: str | float | None) -> float:
     if not isinstance(gap_mm, str):
         return gap_mm or 0.0
     cure = 'Give refocus=result.corrections["refocus"]["gap_mm"], from a result that has found it.'
-    if asked.refocus:
+    if given:
         raise HsphrError(f"A model cannot find the object's gap by itself. {cure}")
     log.warning("Note: The object's gap is not known, so the field is in the SLM's plane. %s", cure)
     return 0.0

@@ -53,6 +53,7 @@ def measure(
     refraction_increment: float = REFRACTION_INCREMENT_ML_G,
     stains: Stains | None = None,
     maps: PathLike | None = None,
+    magnification: float | str | None = None,
     force: bool = False,
     progress: bool = True,
 ) -> list[Row]:
@@ -71,6 +72,7 @@ def measure(
         refraction_increment: Of the dry matter, in ml/g.
         stains: As for `unmix`. It adds their amounts.
         maps: A folder in which to save the labels and the stains as images.
+        magnification: From the object to the sensor, in place of the stored one.
         force: Replace the table and the maps.
         progress: Show progress on standard error.
 
@@ -85,7 +87,7 @@ def measure(
         )
     if material is None and medium != "air":
         raise HsphrError("A medium is used only for the volume. Name the --material too.")
-    subjects = find_subjects(results)
+    subjects = find_subjects(results, magnification)
     work = _Measuring(subjects, roi, labels, stains, material, medium, float(refraction_increment))
     if output is not None:
         check_ending(output := Path(output))
@@ -125,7 +127,12 @@ class Unmixed:
 
 @user_errors()
 def unmix(
-    result: Source, stains: Stains, output: PathLike | None = None, *, force: bool = False
+    result: Source,
+    stains: Stains,
+    output: PathLike | None = None,
+    *,
+    magnification: float | str | None = None,
+    force: bool = False,
 ) -> Unmixed:
     """Maps of stains, from a result's absorbance against its clear background.
 
@@ -134,13 +141,14 @@ def unmix(
         stains: A table of spectra, or several; or a dict of name: absorbance in each band, or of
             name: (wavelengths_nm, absorbance); or how many stains to find blindly.
         output: A file to save the maps in, ending in .tif.
+        magnification: From the object to the sensor, in place of the stored one.
         force: Replace an existing file.
 
     Returns:
         The stains' `names`, their `spectra` (stain, band), and their `maps` (stain, y, x) in
         multiples of each spectrum; and `warnings`, which are logged too.
     """
-    subjects, choice = find_subjects(result), StainChoice(stains)
+    subjects, choice = find_subjects(result, magnification), StainChoice(stains)
     if len(subjects) > 1:
         raise HsphrError(
             f"These are {len(subjects)} results, and unmix takes one. Name it, or use "

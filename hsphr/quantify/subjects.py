@@ -3,12 +3,13 @@
 import logging
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from hsphr.errors import HsphrError
+from hsphr.files.magnification import at_the_sensor, checked_magnification, magnified
 from hsphr.files.outputs import PathLike, stored_kind
 from hsphr.files.result import ResultRecord, stack_of
 from hsphr.files.run_folder import CAPTURE, RESULT, UNFINISHED, is_series, result_in
@@ -34,6 +35,7 @@ class Subject:
     source: ResultRecord | Path
     series: Path | None = None
     time_point: TimePoint | None = None
+    magnification: float | None = None  # None: the result's own
 
     @property
     def path(self) -> Path | None:
@@ -47,10 +49,13 @@ class Subject:
         """Anew each time, so that a night's series does not stay in memory."""
         result = self.source if isinstance(self.source, ResultRecord) else read_result(self.source)
         refuse_unfinished(result, self.name)
-        return result
+        return magnified(result, self.magnification)
 
 
-def find_subjects(sources: Source | Iterable[Source]) -> list[Subject]:
+def find_subjects(
+    sources: Source | Iterable[Source], magnification: float | str | None = None
+) -> list[Subject]:
+    magnification = checked_magnification(magnification)
     listed = list(sources) if _is_several(sources) else [sources]  # type: ignore[arg-type]
     subjects: dict[object, Subject] = {}
     for place, source in enumerate(listed, 1):
@@ -67,7 +72,7 @@ def find_subjects(sources: Source | Iterable[Source]) -> list[Subject]:
             )
     if not subjects:
         raise HsphrError("There is nothing to measure. Give a result, or a folder that has some.")
-    return list(subjects.values())
+    return [replace(subject, magnification=magnification) for subject in subjects.values()]
 
 
 def _stored_at(result: ResultRecord) -> Path | None:
@@ -178,7 +183,7 @@ def _interior(result: ResultRecord) -> Box | None:
     known = result.calibration or {}
     if not all(known.get(key) for key in ("distance_mm", "slm_pitch_um", "frame_shape")):
         return None
-    optics = known["distance_mm"], known["slm_pitch_um"], result.pixel_pitch_um
+    optics = known["distance_mm"], known["slm_pitch_um"], at_the_sensor(result).pixel_pitch_um
     rim = round(rim_width_px(float(result.wavelengths_nm.mean()), *optics))
     rim = min(rim, min(known["frame_shape"]) // 4)
     top, left = result.origin_px

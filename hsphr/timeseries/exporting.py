@@ -11,6 +11,7 @@ import numpy as np
 
 from hsphr.errors import HsphrError
 from hsphr.files import exports
+from hsphr.files.magnification import gap_words
 from hsphr.files.outputs import staged_output
 from hsphr.files.result import ResultRecord
 from hsphr.files.run_folder import SERIES_EXPORT
@@ -120,7 +121,6 @@ class _Preparation:
 
     def _common_gap_mm(self) -> float:
         from hsphr.jobs.postprocessing import postprocessed
-        from hsphr.jobs.postprocessing_words import gap_words
 
         places = np.linspace(0, len(self._points) - 1, FOCUSED_TIME_POINTS).round().astype(int)
         gap_mm = median_low(
@@ -129,7 +129,9 @@ class _Preparation:
             ]["gap_mm"]
             for place in np.unique(places)
         )
-        where = gap_words(gap_mm) if gap_mm else "in the SLM's plane, as no other is sharper"
+        where = gap_words(gap_mm, self._first.magnification) + ", as no other is sharper" * (
+            not gap_mm
+        )
         log.warning("All time points are focused %s.", where)
         return float(gap_mm)
 
@@ -148,4 +150,4 @@ class _Preparation:
 
 def _opened(point: TimePoint) -> ResultRecord:
     assert point.result
-    return read_result(point.result)
+    return read_result(point.result, point.magnification)

@@ -92,4 +92,5 @@ def _size(result: ResultRecord | None) -> dict[str, Any]:
         "shape": result.shape[1:],
         "wavelengths_nm": result.wavelengths_nm,
         "pixel_pitch_um": result.pixel_pitch_um,
+        "magnification": result.magnification,
     }

@@ -162,7 +162,7 @@ class _SeriesRun:
         folder, record = self._folder, self._folder.record
         if folder.recorded == record.planned:
             return None
-        sample = Sample(name=record.sample, notes=record.notes)
+        sample = named(spec.sample, record.sample, record.notes)
         spec = replace(spec, masks=record.masks or spec.masks, sample=sample)
         if earlier := self._latest_capture():
             spec.require_same_bench(earlier.description, folder.path)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from hsphr.errors import HsphrError, user_errors
 from hsphr.files.exports import save_result
+from hsphr.files.inputs import stated_postprocessing
 from hsphr.files.result import ResultRecord
 from hsphr.files.run_folder import CAPTURE, LAST_FIT, RESULT
 from hsphr.files.series import if_complete, time_point_folder
@@ -24,7 +25,8 @@ def solve_time_point(
 
     Its plane of focus is kept, since a search for each would make the numbers jitter.
     """
-    before = read_result(previous).corrections if previous else {}
+    magnification = stated_postprocessing(capture)["magnification"]
+    before = read_result(previous, magnification).corrections if previous else {}
     gap_mm = before.get("refocus", {}).get("gap_mm")
     result = _reconstruct(capture, output, gap_mm, fits)
     if result.settings["flatten"] and "flatten" in before.keys() - result.corrections.keys():

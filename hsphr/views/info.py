@@ -150,6 +150,7 @@ def _arrays_file(path: Path) -> Facts:
         "pixel_pitch_um": problem.pixel_pitch_um,
         "distance_mm": distances if np.ptp(distances) else distances[0],
         "periodic": problem.periodic,
+        "magnification": arrays.magnification,
         "sample": arrays.sample,
         "notes": arrays.notes,
         "remarks": arrays.remarks,

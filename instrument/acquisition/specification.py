@@ -93,7 +93,11 @@ class CaptureSpec:
         """As far as the files tell, before any device is opened."""
         if recorded.bench is None:
             raise InstrumentError(f"{path} was imported, so it cannot be resumed. Import it again.")
-        changes = list(_differences(recorded.bench, self._stated()))
+        then, now = (
+            stated | {"sample": {"magnification": 1.0} | stated.get("sample", {})}
+            for stated in (recorded.bench, self._stated())
+        )
+        changes = list(_differences(then, now))
         if not changes and recorded.optics != self.bench.optics:
             changes = ["a spectrum or a table that it names has other values"]
         if recorded.calibration != self.calibration:

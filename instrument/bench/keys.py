@@ -11,12 +11,14 @@ from pydantic import BaseModel, ValidationError
 
 from instrument.bench.schema import Bench
 from instrument.errors import InstrumentError
+from instrument.magnifications import TWO_MAGNIFICATIONS
 
 Model = TypeVar("Model", bound=BaseModel)
 
 TOP_LEVEL_KEYS = ("format_version", "calibration")
 UNITS = {"nm": "nanometres", "um": "micrometres", "mm": "millimetres", "ms": "milliseconds"}
 UNITS |= {"rad": "radians", "deg": "degrees"}
+LIKE_MAGNIFICATION = r"(\w+_)?mag(n\w*)?|objective|zoom"
 DECIMAL_HINT = "Write decimals with a point (3.45)"
 
 
@@ -106,6 +108,8 @@ def _explain(
         cure = f" {DECIMAL_HINT}, and no quotes."
     elif fault["type"] in ("bool_type", "bool_parsing"):
         cure = " Write true or false, in small letters and without quotes."
+    elif place == ("geometry", "magnification"):
+        cure = f" {TWO_MAGNIFICATIONS}"
     return f"{name} has {given}, but {reason}" + (f" (in {unit})." if unit else ".") + cure
 
 
@@ -118,6 +122,13 @@ def _unknown(place: tuple[str, ...], known: list[str]) -> str:
     start = f"unknown key {_name(place)}."
     if key in TOP_LEVEL_KEYS:
         return f"{start} It belongs at the top of the file, above the first [table]."
+    if place[0] != "simulation" and re.fullmatch(LIKE_MAGNIFICATION, key, re.IGNORECASE):
+        spelling = "Did you mean 'magnification'? " * (key != "magnification")
+        return f"{start} {spelling}{TWO_MAGNIFICATIONS}"
+    if place[0] == "simulation" and key == "magnification":
+        return f"{start} A simulated objective has 'objective_magnification'. {TWO_MAGNIFICATIONS}"
+    if re.fullmatch("na|numerical_aperture", key, re.IGNORECASE) and place[0] != "simulation":
+        return f"{start} An objective's is [sample] objective_na; a relay's [geometry] aperture_na."
     homes = [
         f"[{table}]"
         for table, field in Bench.model_fields.items()

@@ -10,12 +10,15 @@ from pydantic import (
     ConfigDict,
     Field,
     PrivateAttr,
+    SerializerFunctionWrapHandler,
     ValidationInfo,
     field_validator,
+    model_serializer,
     model_validator,
 )
 
 from instrument.formats.images import MAX_IMAGES
+from instrument.magnifications import MAGNIFICATIONS, without_times_sign
 from instrument.optics import Optics
 
 FORMAT_VERSION = 1
@@ -119,6 +122,7 @@ class SourceTable(Table):
     spectrum_column: Column = None
     range_nm: tuple[Wavelength, Wavelength] | None = None
     bands: Annotated[int, Field(ge=1, le=1000)] | None = None
+    size_mrad: Annotated[float, Field(ge=0, le=100)] | None = None  # for the plan
 
     @field_validator("wavelengths_nm", "powers", mode="before")
     @classmethod
@@ -156,6 +160,7 @@ class Geometry(Table):
     rotation_deg: Annotated[float, Field(ge=-360, le=360)] = 0.0
     flip_x: bool = False
     flip_y: bool = False
+    aperture_na: Annotated[float, Field(gt=0, le=1)] | None = None  # of the relay; for the plan
 
 
 class MasksTable(Table):
@@ -196,6 +201,20 @@ class Sample(Table):
 
     name: str = ""
     notes: str = ""
+    magnification: float = Field(1.0, ge=MAGNIFICATIONS[0], le=MAGNIFICATIONS[1])
+    objective_na: Annotated[float, Field(gt=0, le=1.7)] | None = None
+
+    _as_engraved = field_validator("magnification", mode="before")(without_times_sign)
+
+    @property
+    def has_objective(self) -> bool:
+        return self.magnification != 1 or self.objective_na is not None
+
+    @model_serializer(mode="wrap")
+    def _no_objective_unless_stated(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """So that a capture made without one is what earlier releases wrote, and can read."""
+        unstated = () if self.has_objective else ("magnification", "objective_na")
+        return {key: value for key, value in dump(self).items() if key not in unstated}
 
 
 class Bench(Table):

@@ -28,7 +28,7 @@ def read_optics(bench: Bench) -> tuple[Optics, tuple[str, ...]]:
     power = _as_detected(bench, wavelengths, power, notes)
     phase, phase_wavelength = _phase(bench, wavelengths, power, notes)
     optics = Optics(
-        **bench.geometry.model_dump(),
+        **bench.geometry.model_dump(exclude={"aperture_na"}),
         pixel_pitch_um=bench.camera.pixel_pitch_um,
         slm_pitch_um=bench.slm.pixel_pitch_um,
         phase_rad=phase,

@@ -14,6 +14,8 @@ calibration = "calibration.json"
 [sample]
 name = ""
 notes = ""
+# magnification = 20        # from the object to the sensor: an objective's, times any relay's
+# objective_na = 0.4        # that objective's numerical aperture
 """
 
 REAL_DEVICES = {
@@ -61,10 +63,12 @@ wavelengths_nm = [{lines}]
 # spectrum = "lamp.txt"
 # range_nm = [450, 650]
 # bands = 6                 # how many to report
+# size_mrad = 0.1           # the pinhole's diameter over the collimator's focal length
 
 [geometry]
-distance_mm = {optics.distance_mm:<13} # from the SLM, or its image, to the sensor
-magnification = 1.0         # of a relay between them
+distance_mm = {optics.distance_mm:<13} # from the SLM, or its image, to the sensor; see `hsphr plan`
+magnification = 1.0         # of a relay between them; an objective's goes under [sample]
+# aperture_na = 0.08        # of that relay, on the camera's side
 flip_x = false              # the SLM's image is flipped, then turned clockwise, then shifted
 flip_y = false
 rotation_deg = 0.0
@@ -99,7 +103,7 @@ seed = 0
 """
 
 USUAL_OPTICS = Optics(
-    distance_mm=10.0,
+    distance_mm=2.5,  # enough for ten bands across the visible; more only costs time
     pixel_pitch_um=3.45,
     slm_pitch_um=8.0,
     phase_rad=(0.0, 6.283),

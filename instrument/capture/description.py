@@ -14,7 +14,7 @@ from instrument.errors import InstrumentError
 from instrument.formats import atomic
 from instrument.optics import Optics
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def now() -> str:
@@ -47,6 +47,11 @@ class Description(BaseModel):
     warnings: tuple[str, ...] = ()
 
     @property
+    def format_version(self) -> int:
+        """The lowest that will do. Readers of version 1 know no objective."""
+        return 2 if self.sample.has_objective else 1
+
+    @property
     def reconstruction(self) -> ReconstructionTable:
         """As the bench file had it, whether the capture was acquired or imported with that."""
         stated = (self.bench or self.imported or {}).get("reconstruction", {})
@@ -64,7 +69,7 @@ class Contents(BaseModel):
 
 
 def write_root(path: Path, description: Description, contents: Contents) -> None:
-    pitch = description.optics.pixel_pitch_um
+    pitch = description.optics.pixel_pitch_um / description.sample.magnification
     image = {
         "name": description.sample.name or "frames",
         "axes": [
@@ -81,7 +86,7 @@ def write_root(path: Path, description: Description, contents: Contents) -> None
     }
     ours = {
         "kind": "capture",
-        "format_version": FORMAT_VERSION,
+        "format_version": description.format_version,
         "contents": contents.model_dump(mode="json"),
         "description": json.loads(description.model_dump_json()),
         # Beside the description, in which release 1.0 takes an unknown key for damage.

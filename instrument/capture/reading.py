@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from instrument.capture.description import FORMAT_VERSION, Contents, Description, read_root
+from instrument.capture.description import Contents, Description, read_root
 from instrument.capture.planes import NOUNS, DamageError, Planes
 from instrument.errors import InstrumentError
 from instrument.optics import Optics
@@ -155,7 +155,7 @@ class Capture:
         wavelengths = self.optics.wavelengths_nm
         return {
             "kind": "capture",
-            "format_version": FORMAT_VERSION,
+            "format_version": about.format_version,
             "frames": len(self.finished_frames),
             "planned_frames": len(self.frames),
             "complete": self.complete and not damaged,
@@ -171,6 +171,7 @@ class Capture:
             "first_nm": min(wavelengths),
             "last_nm": max(wavelengths),
             "calibrated": about.calibration is not None,
+            "magnification": about.sample.magnification,
             "sample": about.sample.name,
             "notes": about.sample.notes,
             "created": about.created,

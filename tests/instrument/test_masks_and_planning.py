@@ -74,6 +74,7 @@ def test_a_sound_plan_states_masks_resolution_time_and_disk():
         ({"distance_mm": 100.0}, "miss a frame"),
         ({"distance_mm": 100.0, "continuous": True}, "at most 150 are modelled"),
         ({"distance_mm": 0.02}, "hardly turns into contrast"),
+        ({"magnification": 20.0}, "goes under [sample]"),
         ({"phase_rad": (0.0, 1.0)}, "too little to code"),
         ({"slm": SlmState("", (64, 64))}, "covers only 34%"),
     ],

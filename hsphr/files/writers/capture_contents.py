@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from hsphr.files.arrays_effects import EFFECTS, VERSION_2, effects_of
+from hsphr.files.arrays_effects import EFFECTS, VERSION_2, VERSION_3, effects_of
+from hsphr.files.arrays_keys import MAGNIFICATION
 from hsphr.files.lazy_images import LazyImages, lazy_stack
 from reconstruct.numerics.stacks import Array, read_plane
 from reconstruct.problem import Problem
@@ -30,7 +31,7 @@ def mended_frames(problem: Problem) -> LazyImages:
     return LazyImages(shape, np.float32, lambda at, rows, columns: mended(at[0])[rows, columns])
 
 
-def capture_arrays(problem: Problem) -> dict[str, Any]:
+def capture_arrays(problem: Problem, magnification: float = 1.0) -> dict[str, Any]:
     """All that a solver knows of the capture. Images are worked out as they are read."""
     masks = {"mask_phase_rad": problem.mask_phase_rad, "mask_amplitude": problem.mask_amplitude}
     distances = problem.distance_mm
@@ -42,7 +43,8 @@ def capture_arrays(problem: Problem) -> dict[str, Any]:
         "distance_mm": distances if np.ptp(distances) else distances[0],
         "source_power": problem.source_power,
         "mask_phase_scale": problem.mask_phase_scale,
-        "axes": f"tyx {VERSION_2}",
+        "axes": f"tyx {VERSION_2 if magnification == 1 else VERSION_3}",
+        **({} if magnification == 1 else {MAGNIFICATION: magnification}),
         **effects_of(problem),
     }
 

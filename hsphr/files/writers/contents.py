@@ -40,6 +40,7 @@ class ExportContents:
         return {
             "wavelengths_nm": self.result.wavelengths_nm,
             "pixel_pitch_um": self.result.pixel_pitch_um,
+            "magnification": self.result.magnification,
             **self.maps,
             **self.map_facts,
             **self.previews(),

@@ -12,7 +12,14 @@ from hsphr.files.series import Series, TimePoint, is_late
 from hsphr.files.writers.contents import ExportContents
 
 FORMAT_VERSION = 1
-_SHARED = ("wavelengths_nm", "pixel_pitch_um", "origin_px", "calibration", "software")
+_SHARED = (
+    "wavelengths_nm",
+    "pixel_pitch_um",
+    "magnification",
+    "origin_px",
+    "calibration",
+    "software",
+)
 
 
 @dataclass

@@ -23,7 +23,8 @@ def capture_layers(capture: CaptureRecord, title: str) -> list[Layer]:
         "wavelengths_nm": capture.wavelengths_nm.tolist(),
         "warnings": capture.warnings,
     }
-    scene = Scene(title, ("mask",), frames.shape[1:], capture.pixel_pitch_um, metadata=metadata)
+    pitch_um = capture.pixel_pitch_um / capture.magnification  # so that it lies under its result
+    scene = Scene(title, ("mask",), frames.shape[1:], pitch_um, metadata=metadata)
     layers = [scene.image("frames", frames, colormap="gray", contrast_limits=_range(frames))]
     masks = {
         "masks": capture.masks,
@@ -41,7 +42,7 @@ def capture_layers(capture: CaptureRecord, title: str) -> list[Layer]:
 
 def _centred(scene: Scene, masks: LazyImages, capture: CaptureRecord) -> Scene:
     """As they were sent, at their own pitch: not flipped, turned or shifted."""
-    pitch_um = capture.mask_pitch_um
+    pitch_um = capture.mask_pitch_um / capture.magnification
     origin_um = tuple(
         ((frame - 1) * scene.pitch_um - (mask - 1) * pitch_um) / 2
         for frame, mask in zip(scene.shape, masks.shape[1:], strict=True)

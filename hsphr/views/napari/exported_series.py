@@ -53,6 +53,7 @@ def exported_time_points(path: Path) -> list[TimePointResult]:
             sample=record["sample"],
             notes=record["notes"],
             origin_px=tuple(record["origin_px"]),
+            magnification=record.get("magnification", 1.0),
         )
         points, parts = record["time_points"], (root["amplitude/0"], root["phase_rad/0"])
         if any(part.shape[:-2] != (len(points), len(description.wavelengths_nm)) for part in parts):

@@ -48,6 +48,7 @@ def result_layers(
     metadata: dict[str, Any] = {
         "sample": first.sample,
         "notes": first.notes,
+        "magnification": first.magnification,
         "wavelengths_nm": nm[order].tolist(),
         "warnings": warnings,
     }

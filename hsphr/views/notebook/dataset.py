@@ -50,7 +50,7 @@ def _coordinates(result: ResultRecord) -> dict[str, tuple]:
 
 def _attributes(result: ResultRecord) -> dict[str, str | float]:
     record = to_record(description_of(result), result.fit, result.complete)
-    plain = ("sample", "notes", "created", "software", "pixel_pitch_um")
+    plain = ("sample", "notes", "created", "software", "pixel_pitch_um", "magnification")
     return {key: record[key] for key in plain} | {"metadata": json.dumps(record)}
 
 

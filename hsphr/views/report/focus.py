@@ -38,6 +38,7 @@ def focus_data(result: ResultRecord, is_binned: bool) -> Record:
     # Over twice this, the steepest ray moves by one pixel.
     depth_mm = result.pixel_pitch_um**2 / float(np.mean(nm))
     return data | {
+        "magnification": result.magnification,
         "gap_mm": float(result.corrections.get("refocus", {}).get("gap_mm", 0)),
         "step_mm": 10.0 ** math.floor(math.log10(depth_mm)),
         "reach_mm": depth_mm * min(2 * max(box.shape), WINDOW_PX),

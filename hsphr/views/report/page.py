@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from hsphr.errors import HsphrError, user_errors
+from hsphr.files.magnification import checked_magnification, magnified
 from hsphr.files.outputs import PathLike, staged_output
 from hsphr.files.result import ResultRecord, description_of
 from hsphr.files.run_folder import is_series, result_in
@@ -37,6 +38,7 @@ def write_report(
     *,
     material: str | float | None = None,
     medium: str | float = "air",
+    magnification: float | str | None = None,
     force: bool = False,
 ) -> Path:
     """Write one HTML file that works offline.
@@ -47,23 +49,27 @@ def write_report(
         output: The page, ending in .html.
         material: A name such as "bk7", or a refractive index. It adds a map of thickness, in nm.
         medium: What surrounds the material: a name, or a refractive index.
+        magnification: From the object to the sensor, in place of the stored one.
         force: Replace an existing page.
 
     Returns:
         The page's path.
     """
+    magnification = checked_magnification(magnification)
     if Path(output).suffix.lower() not in (".html", ".htm"):
         raise HsphrError(f"A report is a web page: end its name, {output}, with .html.")
     if material is None and medium != "air":
         raise HsphrError("A medium is only used for a thickness. Name the material too.")
     if not isinstance(result, ResultRecord) and is_series(result):
-        series = open_series(result)
+        series = open_series(result, magnification)
         with staged_output(output, force=force) as staged:
             staged.write_bytes(series_page(series, Path(output), material, medium))
         return Path(output)
     if not isinstance(result, ResultRecord) and Path(result).suffix.lower() == ".json":
         if material is not None:
             raise HsphrError("A calibration has no thickness to show. Leave out the material.")
+        if magnification is not None:
+            raise HsphrError("A calibration shows no sample. Leave out the magnification.")
         return _write_calibration(Path(result), output, force)
     if not isinstance(result, ResultRecord) and str(result).lower().endswith(
         (".toml", ".arrays.npz")
@@ -73,12 +79,14 @@ def write_report(
     source = None if isinstance(result, ResultRecord) else result_in(Path(result))
     if not isinstance(result, ResultRecord):
         result = read_result(result)
+    name = text.path_in_command(source, Path(output), "RESULT") + text.magnification_flag(
+        magnification
+    )
+    result = magnified(result, magnification)
     if material is not None:
         index_contrast(material, medium, result.wavelengths_nm)
     with staged_output(output, force=force, inputs=inputs) as staged:
-        staged.write_bytes(
-            _render(result, text.path_in_command(source, Path(output), "RESULT"), material, medium)
-        )
+        staged.write_bytes(_render(result, name, material, medium))
     return Path(output)
 
 

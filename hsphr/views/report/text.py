@@ -51,6 +51,11 @@ def path_in_command(path: Path | None, page: Path, placeholder: str) -> str:
     return in_command(f"./{words}" if words.startswith("-") else words, placeholder)
 
 
+def magnification_flag(given: float | None) -> str:
+    """For the page's commands, which read the stored result and not the page."""
+    return "" if given is None else f" --magnification {given:.12g}"
+
+
 def in_command(words: str, placeholder: str) -> str:
     """Written so that every shell reads it alike; if that cannot be done, the placeholder."""
     if re.fullmatch(r"[\w./-]+", words):

@@ -63,7 +63,7 @@ def edit(path, **changes):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"format_version": 2}, "Update hsphr"),
+        ({"format_version": 3}, "Update hsphr"),
         ({"kind": "capture"}, "is a capture"),
         ({"fit": None}, "damaged"),
         ({"wavelengths_nm": [500]}, "does not match its wavelengths"),

@@ -84,7 +84,7 @@ def test_in_version_1_the_same_keys_are_the_users_own(arrays):
 @pytest.mark.parametrize(
     ("changed", "words"),
     [
-        ({"axes": "tyx version 3"}, "needs a later hsphr"),
+        ({"axes": "tyx version 4"}, "needs a later hsphr"),
         ({"pixel_fill": 100}, "'pixel_fill' holds 100. Give a finite number from 0 to 1"),
         ({"pixel_fill": None, "pixelfill": 1}, "'pixelfill' but no 'pixel_fill'"),
         ({"aperture": "f/8"}, "'aperture' must be a plain array of real numbers"),

@@ -13,6 +13,7 @@ from playwright.sync_api import expect
 import hsphr
 from benchmarks import slides
 from hsphr import Result
+from hsphr.files.magnification import magnified
 from hsphr.files.result import ResultDescription
 from hsphr.views.report import data, focus, regions
 from hsphr.views.report.text import path_in_command
@@ -161,6 +162,15 @@ def test_the_focus_slider_gives_what_refocus_gives(page, tmp_path, periodic):
         assert error < 0.004  # the page pads to a power of two
     page.press("#focus", "ArrowRight")
     expect(page.locator("#focus-command")).to_contain_text("refocused.zarr --refocus -0.39")
+
+
+def test_behind_an_objective_the_slider_s_gaps_are_the_object_s(page, tmp_path):
+    field = blurred(periodic=True)
+    show(page, magnified(result_of(field), 100), tmp_path)
+    expected = Refocused(field, NM, slides.PITCH_UM, 1.5)[1:2, :, :].ravel()
+    assert np.linalg.norm(shown_plane(page, 0.00015) - expected) < 0.004 * np.linalg.norm(expected)
+    page.press("#focus", "ArrowRight")
+    expect(page.locator("#focus-gap")).to_have_text("0.000151")
 
 
 def test_a_binned_page_focuses_its_most_detailed_part_unbinned(page, tmp_path, monkeypatch):

@@ -223,3 +223,9 @@ def test_the_disk_must_hold_every_time_point(run, night, monkeypatch):
     refused = run("--repeat", 100)
     assert (refused.code, "or give --repeat" in refused.err) == (1, True)
     assert not any(night.iterdir())
+
+
+def test_every_time_point_has_the_sample_s_magnification_and_a_change_is_refused(run, night):
+    assert run("--repeat", 2, sample={"magnification": 20}).code == 0
+    assert open_capture(night / "t0001" / "capture.zarr").description.sample.magnification == 20
+    assert "magnification was 20.0 and is now 1.0" in run("--repeat", 3, "--resume").err

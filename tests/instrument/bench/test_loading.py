@@ -65,6 +65,11 @@ def test_every_way_of_saving_gives_the_same_bench(tmp_path, save):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
+        ({"magnification": 20}, "goes under [sample]; the one"),
+        ({"sample": {"objective": 20}}, "'magnification'? An objective's"),
+        ({"geometry": {"magnification": 150}}, "that of a relay"),
+        ({"sample": {"magnification": 0}}, "magnification has 0"),
+        ({"sample": {"NA": 0.4}}, "objective_na"),
         ({"geometry": {"magnifcation": 2}}, "Did you mean 'magnification'"),
         ({"geometry": {"distance_mm": None, "distance_m": 2}}, "Did you mean 'distance_mm'"),
         ({"slm": {"settle": 2}}, "Did you mean 'settle_ms'"),

@@ -108,7 +108,7 @@ def test_a_torn_journal_loses_only_the_frame_in_hand_and_can_be_continued(tmp_pa
 @pytest.mark.parametrize(
     ("edit", "words"),
     [
-        (lambda ours: ours.update(format_version=2, description=None), "Upgrade hsphr"),
+        (lambda ours: ours.update(format_version=3, description=None), "Upgrade hsphr"),
         (lambda ours: ours.update(kind="result"), "a result, not a capture"),
         (lambda ours: ours.clear(), "other software"),
         (lambda ours: ours["description"].pop("optics"), "damaged: optics"),

@@ -18,7 +18,7 @@ class FocusPanel {
     const steps = Math.round(reach_mm / step_mm);
     Object.assign(this.slider, { min: -steps, max: steps, value: 0 });
     this.typed.value = this.gapMm = gap_mm;
-    this.slider.oninput = () => this.moveTo(Number((gap_mm + this.slider.value * step_mm).toFixed(6)));
+    this.slider.oninput = () => this.moveTo(Number((gap_mm + this.slider.value * step_mm).toFixed(12)));
     this.typed.onchange = () => this.moveTo(this.typed.value === "" ? gap_mm : this.typed.valueAsNumber);
     byId("focus-reset").onclick = () => this.moveTo(gap_mm);
     this.views = Object.entries({ amplitude: "gray", phase: "twilight_shifted" }).map(([name, colours]) => {
@@ -42,11 +42,12 @@ class FocusPanel {
     const { nm, amplitude, phase } = data.bands[byId("band").value];
     const band = this.bands.reduce((a, b) => (Math.abs(a.nm - nm) <= Math.abs(b.nm - nm) ? a : b));
     if (band.nm !== this.nm) {
-      const limits = { ...data.focus, pitch_um: data.pitch_um };
+      const limits = { ...data.focus, pitch_um: data.pitch_um * data.focus.magnification };
       this.propagator = new Propagator(new Grid(band.amplitudes), new Grid(band.phases), band.nm, limits);
       this.nm = band.nm;
     }
-    const movedMm = this.gapMm - data.focus.gap_mm;
+    // Light is propagated on the camera's side of an objective, as --refocus does it.
+    const movedMm = (this.gapMm - data.focus.gap_mm) * data.focus.magnification ** 2;
     const { width, height, re, im } = (this.plane = this.propagator.at(movedMm));
     const modulus = re.map((real, i) => Math.sqrt(real ** 2 + im[i] ** 2));
     const darkest = byId("hide-dark").checked ? (amplitude.high * DARK_LEVEL) / 255 : 0;

@@ -37,6 +37,7 @@ def series_page(
     )
     if material is not None:
         relief = f"Thickness of {text.material_words(material, medium)} (nm)"
+    given = next((point.magnification for point in series.time_points), None)
     return assemble(
         "report/assets/series.html",
         ("report/assets/report.css",),
@@ -47,7 +48,9 @@ def series_page(
         facts=text.cards(_facts(series, time_points)),
         relief_title=text.plain(relief),
         omissions=_omissions(time_points),
-        folder=text.plain(text.path_in_command(series.folder, page, "FOLDER")),
+        folder=text.plain(
+            text.path_in_command(series.folder, page, "FOLDER") + text.magnification_flag(given)
+        ),
         data=text.script_data(data),
     )
 

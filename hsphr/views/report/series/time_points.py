@@ -76,7 +76,7 @@ class TimePointPanels:
     def _opened(self, point: TimePoint) -> ResultRecord | None:
         assert point.result
         try:
-            return read_result(point.result)
+            return read_result(point.result, point.magnification)
         except (HsphrError, OSError) as error:
             self.records[point.index]["missing"] = text.cut(str(error), 300)
             return None
