@@ -20,6 +20,10 @@ def command(
     ] = None,
     medium: Annotated[str, typer.Option(help="What surrounds the material.")] = "air",
     magnification: Magnification = None,
+    all_cells: Annotated[
+        bool,
+        typer.Option("--all-cells", help="Measure every cell, and not only the topmost 400."),
+    ] = False,
     force: Annotated[bool, typer.Option("--force", help="Replace an existing report.")] = False,
 ) -> None:
     """Write a result, a series or a calibration as one web page that works offline."""
@@ -32,6 +36,7 @@ def command(
             material=material,
             medium=medium,
             magnification=magnification,
+            all_cells=all_cells,
             force=force,
         )
     )

@@ -11,6 +11,7 @@ from PIL import Image
 from reconstruct.numerics.stacks import Array
 
 LONGEST_SIDE = 1280
+TAIL_LEVELS = 16  # of a picture's 256, for what lies beyond each end of its colour scale
 Record = dict[str, Any]
 
 
@@ -52,13 +53,28 @@ def levels(values: Array, low: float, high: float, dtype: type[np.unsignedintege
     return np.rint(share.clip(0, 1) * np.iinfo(dtype).max).astype(dtype)
 
 
+def knots_of(values: Array, low: float, high: float) -> list[tuple[int, float]]:
+    """(level, value), joined by straight lines. The tails are kept, so a page can show them."""
+    high = high if high > low else low + 1
+    known = np.isfinite(values)
+    least = float(values.min(initial=low, where=known))
+    most = float(values.max(initial=high, where=known))
+    # Less than half a level beyond the scale is only rounding.
+    below, above = (beyond > (high - low) / 510 for beyond in (low - least, most - high))
+    scale = [(TAIL_LEVELS * below, low), (255 - TAIL_LEVELS * above, high)]
+    return [(0, least)] * below + scale + [(255, most)] * above
+
+
 def as_text(data: bytes) -> str:
     return base64.b64encode(data).decode("ascii")
 
 
 def picture(values: Array, low: float, high: float, factor: int, budget: int) -> Record | None:
     """An 8-bit image of values binned by `factor`: exact if that fits, else JPEG, else None."""
-    image = Image.fromarray(levels(values, low, high, np.uint8))
+    knots = knots_of(values, low, high)
+    steps, heights = zip(*knots, strict=True)
+    stored = np.interp(np.nan_to_num(values, nan=low), heights, steps)
+    image = Image.fromarray(np.rint(stored).astype(np.uint8))
     attempts: list[tuple[str, Record]] = [("jpeg", {"quality": 92}), ("jpeg", {"quality": 75})]
     if values.size < 3 * budget:
         attempts.insert(0, ("png", {}))
@@ -67,7 +83,8 @@ def picture(values: Array, low: float, high: float, factor: int, budget: int) ->
         image.save(buffer, kind, **options)
         if buffer.tell() <= budget or max(image.size) <= 8:
             url = f"data:image/{kind};base64,{as_text(buffer.getvalue())}"
-            return {"url": url, "low": low, "high": high, "bin": factor, "exact": kind == "png"}
+            scale = {"low": low, "high": high, "knots": knots}
+            return {"url": url, **scale, "bin": factor, "exact": kind == "png"}
     return None
 
 

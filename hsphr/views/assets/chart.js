@@ -2,6 +2,8 @@
 // Line charts in SVG, for the report and the live view.
 
 const byId = (id) => document.getElementById(id);
+// Okabe and Ito's colours, which colour-blind readers can tell apart, from blue to red.
+const CURVE_COLOURS = ["#0072b2", "#56b4e9", "#009e73", "#e69f00", "#d55e00", "#cc79a7"];
 
 function short(value, digits = 3) {
   const rounded = Number(value.toPrecision(digits));
@@ -45,8 +47,17 @@ function axis(values, from, to, { log = false, margin = 0, count = 3 }) {
   };
 }
 
+// `points` are [x, y] on the screen; a y of NaN breaks the line.
+function pathThrough(points) {
+  const steps = points.map(([x, y], i) => {
+    const pen = Number.isFinite(points[i - 1]?.[1]) ? "L" : "M";
+    return Number.isFinite(y) ? `${pen}${x.toFixed(1)} ${y.toFixed(1)}` : "";
+  });
+  return steps.join("");
+}
+
 // `points` are [x, y]; a y of NaN breaks the line. `include` lists values that the y axis shows.
-function drawChart(svg, points, { label, log, dots, include = [], markX, markY }) {
+function drawChart(svg, points, { label, log, logX, dots, include = [], markX, markY }) {
   const add = (name, attributes, text = "") => {
     const node = document.createElementNS(svg.namespaceURI, name);
     for (const [key, value] of Object.entries(attributes)) node.setAttribute(key, value);
@@ -56,7 +67,7 @@ function drawChart(svg, points, { label, log, dots, include = [], markX, markY }
   const { width, height } = svg.getBoundingClientRect();
   const [left, right, top, bottom] = [48, width - 14, 8, height - 36];
   const known = points.filter(([, value]) => Number.isFinite(value));
-  const x = axis(points.map(([at]) => at), left, right, { margin: dots ? 0.04 : 0 });
+  const x = axis(points.map(([at]) => at), left, right, { log: logX, margin: dots ? 0.04 : 0 });
   const y = axis([...known.map(([, v]) => v), ...include], bottom, top, { log, margin: 0.05 });
   const across = (at, kind) => add("line", { class: kind, x1: left, x2: right, y1: at, y2: at });
   const upright = (at, kind) => add("line", { class: kind, x1: at, x2: at, y1: top, y2: bottom });
@@ -73,14 +84,9 @@ function drawChart(svg, points, { label, log, dots, include = [], markX, markY }
   add("text", { x: (left + right) / 2, y: height - 3, "text-anchor": "middle" }, label);
   if (markX !== undefined) upright(x.at(markX), "mark");
   if (markY !== undefined) across(y.at(markY), "mark");
-  const steps = points.map(([at, value], i) => {
-    if (!Number.isFinite(value)) return "";
-    const pen = Number.isFinite(points[i - 1]?.[1]) ? "L" : "M";
-    return `${pen}${x.at(at).toFixed(1)} ${y.at(value).toFixed(1)}`;
-  });
-  add("path", { class: "line", d: steps.join("") });
+  add("path", { class: "line", d: pathThrough(points.map(([at, value]) => [x.at(at), y.at(value)])) });
   for (const [at, value] of dots ? known : []) {
     add("circle", { class: "dot", cx: x.at(at), cy: y.at(value), r: known.length > 40 ? 1.5 : 3 });
   }
-  return { x, y };
+  return { x, y, add };
 }

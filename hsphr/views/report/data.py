@@ -9,8 +9,10 @@ from hsphr.views import pictures
 from hsphr.views.colour import colour_weights, is_true_colour, to_srgb
 from hsphr.views.pictures import Record, binned, fitted_picture, grid, percentile
 from hsphr.views.report import text
+from hsphr.views.report.accuracy import resolution_data
 from hsphr.views.report.focus import focus_data
 from hsphr.views.report.regions import RegionData, spreadsheet_words
+from reconstruct.analysis.specimen import Specimen
 from reconstruct.analysis.thickness import Relief
 from reconstruct.numerics.stacks import Array
 
@@ -23,8 +25,10 @@ EACH_FRAME = 170_000
 MOST_ITERATIONS = 2000
 
 
-def page_data(result: ResultRecord, reliefs: dict[str, Relief], warnings: list[str]) -> Record:
-    regions = RegionData(result, reliefs, _spectrum_bin(result.shape))
+def page_data(
+    result: ResultRecord, reliefs: dict[str, Relief], specimen: Specimen | None, warnings: list[str]
+) -> Record:
+    regions = RegionData(result, reliefs, specimen, _spectrum_bin(result.shape))
     spare = EACH_RELIEF * ("thickness" not in reliefs)
     bands, colour = _bands_and_colour(result, regions, BAND_PICTURES + spare)
     return {
@@ -41,6 +45,7 @@ def page_data(result: ResultRecord, reliefs: dict[str, Relief], warnings: list[s
         "regions": regions.of_field(),
         "focus": focus_data(result, is_binned=regions.factor > 1),
         "spreadsheet": spreadsheet_words(result, text.shortened(warnings)),
+        "resolution": resolution_data(result),
         "other_error": _other_error(result),
         "frames": _frames(result.measured, result.predicted),
         "history": _history(result.fit.history),

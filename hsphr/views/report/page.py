@@ -10,10 +10,14 @@ from hsphr.files.run_folder import is_series, result_in
 from hsphr.files.series import open_series
 from hsphr.files.stored_result import read_result
 from hsphr.jobs.options import PUBLISHED_SETTINGS
+from hsphr.quantify.subjects import Subject, specimen_of
 from hsphr.views.assets import assemble
-from hsphr.views.report import text
+from hsphr.views.report import accuracy, text
+from hsphr.views.report.asked import Asked
+from hsphr.views.report.cells import cell_section
 from hsphr.views.report.data import page_data
 from hsphr.views.report.focus import focus_note
+from hsphr.views.report.methods import bench_words, methods_words
 from hsphr.views.report.series.page import series_page
 from reconstruct.analysis.materials import index_contrast
 from reconstruct.analysis.region_numbers import REFRACTION_INCREMENT_ML_G
@@ -22,8 +26,8 @@ from reconstruct.errors import ProblemError
 from reconstruct.numerics.stacks import Array
 
 SCRIPTS = (
-    *("views", "steering", "saving", "surfaces", "region", "region_panel"),
-    *("propagation", "focus_panel", "report"),
+    *("views", "colour_bar", "steering", "saving", "surfaces", "region", "region_panel"),
+    *("cell_marks", "cell_panel", "propagation", "focus_panel", "report"),
 )
 UNFINISHED = (
     "This reconstruction is unfinished, and parts of the field are missing. Complete it with "
@@ -39,6 +43,7 @@ def write_report(
     material: str | float | None = None,
     medium: str | float = "air",
     magnification: float | str | None = None,
+    all_cells: bool = False,
     force: bool = False,
 ) -> Path:
     """Write one HTML file that works offline.
@@ -50,6 +55,7 @@ def write_report(
         material: A name such as "bk7", or a refractive index. It adds a map of thickness, in nm.
         medium: What surrounds the material: a name, or a refractive index.
         magnification: From the object to the sensor, in place of the stored one.
+        all_cells: Measure every cell, however long that takes, and not only the topmost 400.
         force: Replace an existing page.
 
     Returns:
@@ -60,10 +66,11 @@ def write_report(
         raise HsphrError(f"A report is a web page: end its name, {output}, with .html.")
     if material is None and medium != "air":
         raise HsphrError("A medium is only used for a thickness. Name the material too.")
+    asked = Asked(material, medium, magnification, all_cells)
     if not isinstance(result, ResultRecord) and is_series(result):
         series = open_series(result, magnification)
         with staged_output(output, force=force) as staged:
-            staged.write_bytes(series_page(series, Path(output), material, medium))
+            staged.write_bytes(series_page(series, Path(output), asked))
         return Path(output)
     if not isinstance(result, ResultRecord) and Path(result).suffix.lower() == ".json":
         if material is not None:
@@ -79,14 +86,11 @@ def write_report(
     source = None if isinstance(result, ResultRecord) else result_in(Path(result))
     if not isinstance(result, ResultRecord):
         result = read_result(result)
-    name = text.path_in_command(source, Path(output), "RESULT") + text.magnification_flag(
-        magnification
-    )
     result = magnified(result, magnification)
     if material is not None:
         index_contrast(material, medium, result.wavelengths_nm)
     with staged_output(output, force=force, inputs=inputs) as staged:
-        staged.write_bytes(_render(result, name, material, medium))
+        staged.write_bytes(_render(result, source, Path(output), asked))
     return Path(output)
 
 
@@ -108,9 +112,8 @@ class _Field:
         return self._read(*index)
 
 
-def _render(
-    result: ResultRecord, name: str, material: str | float | None, medium: str | float
-) -> bytes:
+def _render(result: ResultRecord, source: Path | None, page: Path, asked: Asked) -> bytes:
+    material, medium = asked.material, asked.medium
     warnings = ([] if result.complete else [UNFINISHED]) + result.warnings
     reliefs: dict[str, Relief] = {}
     try:
@@ -123,22 +126,29 @@ def _render(
     except ProblemError as error:
         warnings.append(str(error))
 
-    data = page_data(result, reliefs, warnings)
+    specimen = specimen_of(result, reliefs["path"]) if "path" in reliefs else None
+    subject = Subject(text.path_from(page, source) or text.title_of(result), result)
+    cells, cells_note = cell_section(subject, result, specimen, reliefs.get("thickness"), asked)
+    data = page_data(result, reliefs, specimen, warnings)
     return assemble(
         "report/assets/report.html",
         ("report/assets/report.css",),
         tuple(f"report/assets/{name}.js" for name in SCRIPTS),
         **_words(result),
         warnings=text.warning_box(warnings),
-        result_name=text.plain(name),
-        material_flags=text.plain(_material_flags(material, medium)),
+        result_name=text.plain(
+            text.path_in_command(source, page, "RESULT") + asked.magnification_flag
+        ),
+        material_flags=text.plain(asked.material_flags),
+        cells_note=cells_note,
+        methods=methods_words(result, has_masses=bool(cells and cells["found"])),
         increment=f"{REFRACTION_INCREMENT_ML_G:g}",
         focus_note=focus_note(result, data["focus"]),
         path_title=f"{reliefs['path'].wavelength_nm:.4g}" if reliefs else "",
         path_note=_relief_note(reliefs.get("path")),
         thickness_title=text.plain(text.material_words(material, medium)),
         thickness_note=_relief_note(reliefs.get("thickness")),
-        data=text.script_data(data),
+        data=text.script_data(data | {"cells": cells}),
     )
 
 
@@ -154,16 +164,13 @@ def _words(result: ResultRecord) -> dict[str, str]:
         "title": text.plain(text.title_of(result)),
         "notes": text.plain(result.notes),
         "finishing": text.postprocessing(result),
-        "facts": text.facts(result),
+        "facts": text.facts(result, accuracy.figures(result)),
+        "accuracy": accuracy.accuracy_words(result),
+        "bench": bench_words(result),
         "calibration": text.calibration_table(result.calibration),
         "settings": text.table(origin | settings, ""),
         "chosen": text.table({**result.fit.chosen, "refined": result.fit.refined}, "Nothing."),
     }
-
-
-def _material_flags(material: str | float | None, medium: str | float) -> str:
-    flags = {} if material is None else {"--material": material, "--medium": medium}
-    return "".join(f" {flag} {text.in_command(str(name), 'NAME')}" for flag, name in flags.items())
 
 
 def _relief_note(relief: Relief | None) -> str:

@@ -4,13 +4,12 @@ import numpy as np
 
 from hsphr.files.result import ResultRecord
 from hsphr.quantify.spreadsheets import regional_marks, text_cell
-from hsphr.quantify.subjects import specimen_of
 from hsphr.views.pictures import Record, as_text, binned, grid
 from reconstruct.analysis import local_background as ring
 from reconstruct.analysis import region_doubts as doubts
 from reconstruct.analysis.correlated_noise import LARGEST_SIDE, WIDTHS_PX
 from reconstruct.analysis.region_numbers import MOST_DARK_SHARE, REFRACTION_INCREMENT_ML_G
-from reconstruct.analysis.specimen import ABSORBANCE_PER_NEPER, absorbance_of
+from reconstruct.analysis.specimen import ABSORBANCE_PER_NEPER, Specimen, absorbance_of
 from reconstruct.analysis.surfaces import SurfaceFit
 from reconstruct.analysis.thickness import Relief
 from reconstruct.numerics.stacks import Array
@@ -45,9 +44,14 @@ RULES = {
 class RegionData:
     """Images are kept as means over cells of `factor` x `factor` pixels."""
 
-    def __init__(self, result: ResultRecord, reliefs: dict[str, Relief], factor: int) -> None:
+    def __init__(
+        self,
+        result: ResultRecord,
+        reliefs: dict[str, Relief],
+        specimen: Specimen | None,
+        factor: int,
+    ) -> None:
         self._shape, self._reliefs, self.factor = result.shape[1:], reliefs, factor
-        specimen = specimen_of(result, reliefs["path"]) if "path" in reliefs else None
         self._specimen = specimen if specimen and specimen.foreground.has_background else None
 
     def of_band(self, field: Array) -> Record:

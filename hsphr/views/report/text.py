@@ -42,18 +42,17 @@ def material_words(material: str | float | None, medium: str | float) -> str:
     return " in ".join(names)
 
 
-def path_in_command(path: Path | None, page: Path, placeholder: str) -> str:
-    """From the page's folder."""
+def path_from(page: Path, path: Path | None) -> str:
+    """From the page's folder. Empty if there is no such way."""
     try:
-        words = Path(os.path.relpath(path, page.absolute().parent)).as_posix() if path else ""
+        return os.path.relpath(path, page.absolute().parent) if path else ""
     except ValueError:  # on another drive
-        return placeholder
+        return ""
+
+
+def path_in_command(path: Path | None, page: Path, placeholder: str) -> str:
+    words = path_from(page, path).replace(os.sep, "/")
     return in_command(f"./{words}" if words.startswith("-") else words, placeholder)
-
-
-def magnification_flag(given: float | None) -> str:
-    """For the page's commands, which read the stored result and not the page."""
-    return "" if given is None else f" --magnification {given:.12g}"
 
 
 def in_command(words: str, placeholder: str) -> str:
@@ -68,14 +67,13 @@ def script_data(data: Mapping[str, Any]) -> str:
     return json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
 
 
-def facts(result: ResultRecord) -> str:
-    error = result.fit.chosen.get("expected_error")
+def facts(result: ResultRecord, accuracy: Mapping[str, str]) -> str:
     return cards(
         {
             **field_facts(result.shape, result.wavelengths_nm, result.pixel_pitch_um),
+            **accuracy,
             "Misfit (1 = noise)": result.fit.misfit,
             "On unseen data": result.fit.held_out_misfit,
-            "Expected error": f"{100 * error:.1f} %" if isinstance(error, float) else None,
             "Converged": result.fit.converged,
         }
     )
@@ -84,9 +82,10 @@ def facts(result: ResultRecord) -> str:
 def field_facts(shape: tuple[int, ...], nm: Array, pitch_um: float) -> dict[str, str]:
     count, height, width = shape
     span = f"{nm.min():.4g} to {nm.max():.4g}" if count > 1 else f"at {nm[0]:.4g}"
+    unit, name = (1000, "mm") if max(width, height) * pitch_um >= 1000 else (1, "µm")
     return {
         "Bands": f"{count}, {span} nm",
-        "Field": f"{width * pitch_um / 1000:.3g} \u00d7 {height * pitch_um / 1000:.3g} mm",
+        "Field": f"{width * pitch_um / unit:.3g} \u00d7 {height * pitch_um / unit:.3g} {name}",
         "Pixels": f"{width} \u00d7 {height}, of {pitch_um:.4g} µm",
     }
 
@@ -119,8 +118,16 @@ def table(values: Mapping[str, Any] | None, if_empty: str) -> str:
         for name, words in _rows(values or {})
     ]
     if not rows:
-        return f'<p class="note">{if_empty}</p>'
+        return if_empty and f'<p class="note">{if_empty}</p>'
     return f'<dl class="rows">{"".join(rows[:MOST_ROWS])}</dl>'
+
+
+def typeset(values: Mapping[str, str]) -> dict[str, str]:
+    """Words that were written for a terminal."""
+    return {
+        key: re.sub(r"(?<=\d) um\b", " µm", words.replace("+-", "±"))
+        for key, words in values.items()
+    }
 
 
 def calibration_table(summary: Mapping[str, Any] | None) -> str:
@@ -132,7 +139,13 @@ def calibration_table(summary: Mapping[str, Any] | None) -> str:
                 values[key] = f"{_words(values[key])} ± {_words(spread, digits=2)}"
             else:
                 values[f"uncertainty of {key}"] = _words(spread, digits=2)
-    return table(values, "None: the stated values were used.")
+    shares = (
+        '<p class="note">Where an effect explains a share of the misfit, that is of the misfit of '
+        "a model without this one effect. Such shares do not add up.</p>"
+    )
+    return table(values, "None: the stated values were used.") + shares * bool(
+        values.get("effects")
+    )
 
 
 def _rows(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

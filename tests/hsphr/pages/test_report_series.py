@@ -50,7 +50,8 @@ def test_the_slider_shows_true_times_on_one_scale_with_each_one_s_warnings(page,
         go_to(page, index)
         expect(page.locator("#elapsed")).to_have_text(words)
         assert colour_at(page, "amplitude", 0.2, 0.2)[0] == pytest.approx(255 * amplitude, abs=2)
-        expect(page.locator("#relief .colour-bar span")).to_have_text(["0", "100", "200"])
+        for end, value in zip(page.locator("#relief input").all(), ("0", "200"), strict=True):
+            expect(end).to_have_value(value)
         expect(page.locator("#time-point-warnings li")).to_have_text([NASTY] * (index == 1))
     expect(page.locator("#clock")).to_contain_text("2026-03-01 22:00:31 UTC")
 

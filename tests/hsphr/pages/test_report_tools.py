@@ -77,6 +77,7 @@ def test_a_drawn_region_agrees_with_the_command_that_is_shown(
     _, *arguments = shlex.split(page.locator("#region-command").text_content())
     (row,) = json.loads(cli(*arguments, "--json").out)
     assert row["dry_mass_pg"] > 1000
+    spectrum = table(page, "#region-csv")
     for name, key in {
         "area": "area_um2",
         "path": "optical_path_nm",
@@ -84,7 +85,7 @@ def test_a_drawn_region_agrees_with_the_command_that_is_shown(
         "volume": "volume_um3",
     }.items():
         assert number(page, name) == pytest.approx(row[key], rel=0.005)
-    spectrum = table(page, "#region-csv")
+        assert float(spectrum[0][key]) == pytest.approx(number(page, name), rel=0.001)
     assert [float(line["wavelength_nm"]) for line in spectrum] == sorted(NM)
     for key in ("transmittance", "absorbance"):
         assert [float(line[key]) for line in spectrum] == pytest.approx(row[key][::-1], abs=0.001)

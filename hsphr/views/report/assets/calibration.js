@@ -1,8 +1,6 @@
 "use strict";
 // Fills a calibration's figures, in the order of the page.
 
-// Okabe and Ito's colours, which colour-blind readers can tell apart, from blue to red.
-const CURVE_COLOURS = ["#0072b2", "#56b4e9", "#009e73", "#e69f00", "#d55e00", "#cc79a7"];
 const data = JSON.parse(byId("data").textContent);
 
 function pictureIn(figure, { values, shape, pitch_um, map, low, high }) {

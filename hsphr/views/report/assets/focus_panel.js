@@ -50,7 +50,7 @@ class FocusPanel {
     const movedMm = (this.gapMm - data.focus.gap_mm) * data.focus.magnification ** 2;
     const { width, height, re, im } = (this.plane = this.propagator.at(movedMm));
     const modulus = re.map((real, i) => Math.sqrt(real ** 2 + im[i] ** 2));
-    const darkest = byId("hide-dark").checked ? (amplitude.high * DARK_LEVEL) / 255 : 0;
+    const darkest = byId("hide-dark").checked ? amplitude.high * DARK_SHARE : 0;
     const images = [
       [(i) => modulus[i], amplitude],
       [(i) => (modulus[i] < darkest ? NaN : Math.atan2(im[i], re[i])), phase],
@@ -58,8 +58,7 @@ class FocusPanel {
     images.forEach(([valueAt, stored], i) => {
       // The stored plane's scale, unless this plane would run over it.
       const high = Math.max(stored.high, nearlyLargest(valueAt, width * height));
-      const [view, low] = [this.views[i], stored.low && -high];
-      view.show(paint(new ImageData(width, height), valueAt, view.map, low, high), 1, low, high);
+      this.views[i].showValues({ width, height }, valueAt, 1, stored.low && -high, high);
     });
     const rim = Math.round(this.propagator.sidewaysPx(movedMm));
     const isAll = 2 * rim >= Math.min(width, height);

@@ -53,6 +53,20 @@ class RegionPanel {
     ].filter(Boolean);
   }
 
+  // Each with its unit, and its column in the tables of `hsphr measure`.
+  get numbers() {
+    const { width, height } = this.viewport.region;
+    const areaUm2 = width * height * data.pitch_um ** 2;
+    const { path, thickness } = this.found.heights;
+    return {
+      area: [areaUm2, "µm²", "area_um2"],
+      path: [path, "nm", "optical_path_nm"],
+      mass: [(path * areaUm2) / 1000 / data.regions.refraction_increment, "pg", "dry_mass_pg"],
+      thickness: [thickness, "nm", "thickness_nm"],
+      volume: [(thickness * areaUm2) / 1000, "µm³", "volume_um3"],
+    };
+  }
+
   show() {
     const { found } = this;
     byId("region-found").hidden = byId("region-clear").disabled = byId("region-csv").disabled = !found;
@@ -64,16 +78,7 @@ class RegionPanel {
       drawChart(byId(`${name}-spectrum`), points, options);
       byId(`region-${name}`).textContent = `${fixed(found[name][k], 3)} at ${short(data.bands[k].nm, 5)} nm`;
     }
-    const areaUm2 = this.roi[2] * this.roi[3] * data.pitch_um ** 2;
-    const { path, thickness } = found.heights;
-    const numbers = {
-      area: [areaUm2, "µm²"],
-      path: [path, "nm"],
-      mass: [(path * areaUm2) / 1000 / data.regions.refraction_increment, "pg"],
-      thickness: [thickness, "nm"],
-      volume: [(thickness * areaUm2) / 1000, "µm³"],
-    };
-    for (const [name, [value, unit]] of Object.entries(numbers)) {
+    for (const [name, [value, unit]] of Object.entries(this.numbers)) {
       byId(`region-${name}`).parentElement.hidden = !Number.isFinite(value);
       if (Number.isFinite(value)) byId(`region-${name}`).textContent = `${short(value, 4)} ${unit}`;
     }
@@ -85,9 +90,13 @@ class RegionPanel {
 
   save() {
     const [x_px, y_px, width_px, height_px] = this.roi;
+    const { area, path, mass, thickness, volume } = this.numbers;
+    const saved = [area, path, mass, ...(data.reliefs.thickness ? [thickness, volume] : [])];
     const columns = (k) => ({
       transmittance: this.found.transmittance[k],
       absorbance: this.found.absorbance[k],
+      ...Object.fromEntries(saved.map(([value, , column]) => [column, value])),
+      refraction_increment_ml_g: data.regions.refraction_increment,
       ...{ x_px, y_px, width_px, height_px },
     });
     saveSpectrum(columns, ["region", ...this.roi], this.doubts);

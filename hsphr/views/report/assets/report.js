@@ -17,6 +17,7 @@ const spectra = {
 };
 const reliefs = {};
 const slider = byId("band");
+let cellPanel = null;
 
 function fieldView(id, colours, details = () => []) {
   const view = new View(byId(id), field, colours);
@@ -24,8 +25,9 @@ function fieldView(id, colours, details = () => []) {
   return offerPng(view, () => ({ details: details() }));
 }
 
-function pick(point) {
+function pick(point, cell) {
   field.point = point;
+  cellPanel?.follow(point, cell);
   field.draw();
   showPoint();
 }
@@ -105,6 +107,29 @@ function showReliefs() {
   }
 }
 
+function showCells() {
+  byId("cells").hidden = !data.cells;
+  byId("cells-found").hidden = !data.cells?.found.length;
+  if (byId("cells-found").hidden) return;
+  const view = fieldView("outlines", map("viridis"));
+  cellPanel = new CellPanel(view, pick);
+  view.showGrid(reliefs.path, data.reliefs.path.low, data.reliefs.path.high);
+}
+
+function showResolution() {
+  const { curve, half_period_um: markX } = data.resolution;
+  byId("contrast").parentElement.hidden = !curve.length;
+  const options = { label: "half-period at the object (µm)", logX: true, include: [0, 1], markY: 0.5 };
+  if (curve.length) drawChart(byId("contrast"), curve, { ...options, markX: markX ?? undefined });
+}
+
+// Where the browser keeps the clipboard from a page, the text is left selected.
+async function copyMethods() {
+  getSelection().selectAllChildren(byId("methods-text"));
+  const isCopied = await navigator.clipboard?.writeText(getSelection().toString()).then(() => true, () => false);
+  byId("methods-copied").textContent = isCopied ? "Copied." : "Selected: copy it with the keyboard.";
+}
+
 function showColour() {
   const kind = data.true_colour ? "True colour" : "False colour";
   byId("colour-title").textContent = data.bands.length > 1 ? kind : "Intensity";
@@ -153,13 +178,18 @@ async function start() {
   slider.oninput = byId("same-scale").onchange = byId("hide-dark").onchange = showBand;
   byId("same-scale").parentElement.hidden = data.bands.length === 1;
   addEventListener("resize", () => {
-    pick(field.point);
+    field.draw();
+    showPoint();
     focusPanel.viewport.draw();
     regionPanel.show();
+    showResolution();
     showHistory();
   });
   byId("point-csv").onclick = savePoint;
+  byId("methods-copy").onclick = copyMethods;
   showReliefs();
+  showCells();
+  showResolution();
   describeBinning();
   wireZoom(field);
   await Promise.all([showColour(), ...showFrames(), showBand()]);

@@ -23,6 +23,12 @@ function saveCsv(rows, words, decimal, separator) {
   download(new Blob(["\ufeff", text], { type: "text/csv" }), words, "csv");
 }
 
+// A CSV file that the page carries in gzip.
+async function saveCompressed(text, words) {
+  const stream = new Blob([bytesOf(text)]).stream().pipeThrough(new DecompressionStream("gzip"));
+  download(new Blob([await new Response(stream).arrayBuffer()], { type: "text/csv" }), words, "csv");
+}
+
 // `describe` gives the words that tell this view from others of its title, and its warnings.
 function offerPng(view, describe) {
   const button = Object.assign(element(view.figure, "button", "save"), { textContent: "Save PNG" });
@@ -31,7 +37,8 @@ function offerPng(view, describe) {
     if (!view.image) return;
     const { details = [], warnings = data.warnings } = describe();
     const words = [data.title, view.title, ...details];
-    const caption = [words.join(", "), ...warnings.map((warning) => `Warning: ${warning}`)];
+    const heading = [words.join(", "), view.colourBar?.words.textContent].filter(Boolean).join(". ");
+    const caption = [heading, ...warnings.map((warning) => `Warning: ${warning}`)];
     figureOf(view, caption).toBlob((blob) => download(blob, words, "png"));
   };
   return view;
@@ -70,10 +77,10 @@ function figureOf(view, caption) {
   context.restore();
   drawScaleBar(context, viewport.scaleBar(), scale, height);
   if (view.map) {
-    context.drawImage(view.figure.querySelector(".colour-bar canvas"), PNG_MARGIN_PX, y, room, 14);
-    view.labels.forEach((label, i) => {
+    drawColourBar(context, view.colourBar, y, room);
+    view.colourBar.labels.forEach((label, i) => {
       Object.assign(context, { fillStyle: "#000", textAlign: ["left", "center", "right"][i] });
-      context.fillText(label.textContent, PNG_MARGIN_PX + (i * room) / 2, y + 19);
+      context.fillText(label, PNG_MARGIN_PX + (i * room) / 2, y + 19);
     });
     y += 2 * PNG_LINE_PX;
   }
@@ -82,6 +89,18 @@ function figureOf(view, caption) {
     context.fillText(line, PNG_MARGIN_PX, y + i * PNG_LINE_PX);
   });
   return canvas;
+}
+
+// An arrowhead stands at each end beyond which there are values.
+function drawColourBar(context, { canvas, arrows, seen }, top, length) {
+  const [height, tip] = [14, 12];
+  context.drawImage(canvas, PNG_MARGIN_PX, top, length, height);
+  arrows.forEach((arrow, end) => {
+    if (!seen[arrow.className]) return;
+    const head = new Path2D(`M${PNG_MARGIN_PX + end * length} ${top}v${height}l${end ? tip : -tip} ${-height / 2}z`);
+    Object.assign(context, { fillStyle: arrow.style.background, strokeStyle: "#888" }).fill(head);
+    context.stroke(head);
+  });
 }
 
 function drawScaleBar(context, { words, pixels }, scale, height) {

@@ -7,11 +7,13 @@ const NOT_PICTURED = "This time point has a result, but a series this long is pi
 const data = JSON.parse(byId("data").textContent);
 const [time, band] = [byId("time"), byId("band")];
 const pictured = data.time_points.filter((timePoint) => timePoint.bands);
+const timed = data.time_points.filter((each) => each.time_s !== undefined);
 const timePoint = () => data.time_points[time.value];
 const nameOfTimePoint = () => `t${time.value.padStart(4, "0")}`;
 const warningsOf = ({ warnings }) => warnings.map((place) => data.warnings[place]);
 const pictureOf = (each, name) => (name === "relief" ? each.relief : each.bands?.[band.value][name]);
 const views = {};
+let massPanel = null;
 
 function elapsed(seconds) {
   if (seconds === undefined) return "no time";
@@ -40,6 +42,7 @@ async function showTimePoint() {
   byId("wavelength").textContent = pictured.length ? `${short(data.nm[band.value], 5)} nm` : "";
   byId("own-folder").textContent = nameOfTimePoint();
   showFit();
+  massPanel?.show(timeAxis());
   const shown = Object.entries(views).map(([name, view]) => {
     const picture = pictureOf(now, name);
     view.box.dataset.absence = picture ? "" : now.missing ? "Missing" : "Not pictured";
@@ -52,15 +55,20 @@ async function showTimePoint() {
   byId("clock").textContent = [nameOfTimePoint(), timePoint().clock].filter(Boolean).join(", ");
 }
 
-function showFit() {
-  const timed = data.time_points.filter((each) => each.time_s !== undefined);
+// `unit` is in seconds.
+function timeAxis() {
   const last = timed.at(-1)?.time_s;
   const [unit, name] = last >= 7200 ? [3600, "h"] : last >= 120 ? [60, "min"] : [1, "s"];
   const markX = timePoint().time_s === undefined ? undefined : timePoint().time_s / unit;
+  return { unit, label: `time (${name})`, markX };
+}
+
+function showFit() {
+  const { unit, label, markX } = timeAxis();
   for (const [key, factor, include] of [["misfit", 1, [0, 1]], ["error", 100, [0]]]) {
     const points = timed.map((each) => [each.time_s / unit, factor * (each[key] ?? NaN)]);
     byId(key).parentElement.hidden = !points.some(([, value]) => Number.isFinite(value));
-    drawChart(byId(key), points, { label: `time (${name})`, dots: points.length <= 600, include, markX });
+    drawChart(byId(key), points, { label, dots: points.length <= 600, include, markX });
   }
   byId("fit").hidden = !byId("fit").querySelector("figure:not([hidden])");
 }
@@ -102,7 +110,7 @@ function makeViews() {
   const colours = { amplitude: "gray", phase: "twilight_shifted", relief: "viridis" };
   for (const [name, map] of Object.entries(colours)) {
     views[name] = new View(byId(name), field, bytesOf(data.maps[map]));
-    steer(views[name]);
+    steer(views[name], { onPoint: (point) => massPanel?.pick(point) });
     offerPng(views[name], () => ({
       details: [...(name === "relief" ? [] : [byId("wavelength").textContent]), `at ${elapsed(timePoint().time_s)}`],
       warnings: warningsOf(timePoint()),
@@ -116,7 +124,10 @@ function makeViews() {
 async function start() {
   byId("time-point").hidden = byId("fit").hidden = !data.time_points.length;
   byId("pictures").hidden = byId("picture-controls").hidden = !pictured.length;
+  byId("cells").hidden = !pictured.length;
+  byId("cells-found").hidden = !pictured.some((each) => each.cells?.length);
   if (pictured.length) makeViews();
+  if (!byId("cells-found").hidden) massPanel = new MassPanel(views.relief, showTimePoint);
   if (data.time_points.length) {
     time.max = data.time_points.length - 1;
     time.value = Math.max(data.time_points.indexOf(pictured[0]), 0);

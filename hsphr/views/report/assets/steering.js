@@ -13,12 +13,12 @@ function zoomBy(viewport, factor) {
 }
 
 function wireZoom(viewport) {
-  const [closer, farther] = [byId("zoom-in"), byId("zoom-out")];
-  closer.onclick = () => zoomBy(viewport, 2);
-  farther.onclick = () => zoomBy(viewport, 0.5);
+  const [closer, farther] = ["in", "out"].map((way) => document.querySelectorAll(`.zoom-${way}`));
+  for (const button of closer) button.onclick = () => zoomBy(viewport, 2);
+  for (const button of farther) button.onclick = () => zoomBy(viewport, 0.5);
   viewport.onZoom = () => {
-    farther.disabled = viewport.zoom <= 1;
-    closer.disabled = viewport.zoom >= MOST_ZOOM;
+    for (const button of farther) button.disabled = viewport.zoom <= 1;
+    for (const button of closer) button.disabled = viewport.zoom >= MOST_ZOOM;
   };
   viewport.onZoom();
 }
@@ -85,7 +85,7 @@ function steerByKeys(view, { onPoint, onRegion }) {
     event.preventDefault();
     const [width, height] = [viewport.width / viewport.zoom, viewport.height / viewport.zoom];
     const [dx, dy] = arrow.map((way) => way * Math.ceil(Math.max(width, height) / 100));
-    if (!onPoint) return viewport.move(viewport.left + 5 * dx, viewport.top + 5 * dy);
+    if (!viewport.point) return viewport.move(viewport.left + 5 * dx, viewport.top + 5 * dy);
     corner = event.shiftKey && onRegion ? (corner ?? viewport.point) : null;
     const { x, y } = pixelIn(viewport, viewport.point.x + dx, viewport.point.y + dy);
     viewport.move(clamp(viewport.left, x + 1 - width, x), clamp(viewport.top, y + 1 - height, y));

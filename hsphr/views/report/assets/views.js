@@ -1,9 +1,9 @@
 "use strict";
-// Pictures with colour bars and scale bars.
+// Pictures with scale bars.
 
 const TALLEST_VIEW_PX = 520;
 const NO_VALUE = 65535;
-const DARK_LEVEL = 0.08 * 255;
+const DARK_SHARE = 0.08; // of the top of the amplitude's scale
 
 const bytesOf = (text) => Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
 
@@ -54,14 +54,32 @@ class Grid {
   }
 }
 
+// The value of each of a picture's 256 levels. The outermost hold its tails, more coarsely.
+function valuesOf({ knots }) {
+  return Float64Array.from({ length: 256 }, (_, level) => {
+    const next = Math.max(knots.findIndex(([at]) => at >= level), 1);
+    const [[from, low], [to, high]] = [knots[next - 1], knots[next]];
+    return low + ((high - low) * (level - from)) / (to - from);
+  });
+}
+
+// The image; and the extremes of the values, with the shares of them that lie below and above the scale.
 function paint(pixels, valueAt, map, low, high) {
+  let [least, most, below, above, count] = [Infinity, -Infinity, 0, 0, 0];
   for (let i = 0; i < pixels.width * pixels.height; i++) {
-    const share = (valueAt(i) - low) / (high - low || 1);
-    const colour = 3 * Math.round(255 * clamp(share, 0, 1));
+    const value = valueAt(i);
+    if (Number.isNaN(value)) continue;
+    const level = Math.round((255 * (value - low)) / (high - low || 1));
+    least = Math.min(least, value);
+    most = Math.max(most, value);
+    below += level < 0;
+    above += level > 255;
+    count++;
+    const colour = 3 * clamp(level, 0, 255);
     for (let channel = 0; channel < 3; channel++) pixels.data[4 * i + channel] = map[colour + channel];
-    pixels.data[4 * i + 3] = Number.isNaN(share) ? 0 : 255;
+    pixels.data[4 * i + 3] = 255;
   }
-  return canvasOf(pixels);
+  return { image: canvasOf(pixels), least, most, below: below / count, above: above / count };
 }
 
 // The part of a field that is on show, which several views may share.
@@ -102,12 +120,7 @@ class View {
     this.canvas = Object.assign(element(this.box, "canvas"), { role: "img" });
     const scaleBar = element(this.box, "div", "scale-bar");
     [this.scaleText, this.scaleRule] = [element(scaleBar, "span"), element(scaleBar, "div")];
-    if (map) {
-      const bar = element(figure, "div", "colour-bar");
-      bar.append(paint(new ImageData(256, 1), (i) => i, map, 0, 255));
-      const labels = element(bar, "div");
-      this.labels = [0, 1, 2].map(() => element(labels, "span"));
-    }
+    this.colourBar = map && new ColourBar(figure, map, () => this.repaint?.());
     viewport.views.push(this);
   }
 
@@ -117,25 +130,31 @@ class View {
     const pixels = await pixelsOf(picture);
     const levels = light && (await pixelsOf(light, pixels, light.bin / picture.bin)).data;
     if (request !== this.requests) return; // the slider has moved on
-    const step = (picture.high - picture.low) / 255;
-    const isDark = (i) => levels && levels[4 * i] < DARK_LEVEL;
-    const valueAt = (i) => (isDark(i) ? NaN : picture.low + step * pixels.data[4 * i]);
-    const image = this.map ? paint(pixels, valueAt, this.map, low, high) : canvasOf(pixels);
-    this.show(image, picture.bin, low, high);
+    if (!this.map) return this.show(canvasOf(pixels), picture.bin);
+    const [values, lights] = [valuesOf(picture), light && valuesOf(light)];
+    const isDark = (i) => light && lights[levels[4 * i]] < DARK_SHARE * light.high;
+    this.showValues(pixels, (i) => (isDark(i) ? NaN : values[pixels.data[4 * i]]), picture.bin, low, high);
   }
 
   showGrid(grid, low, high) {
-    const pixels = new ImageData(grid.width, grid.levels.length / grid.width);
-    this.show(paint(pixels, (i) => grid.value(i), this.map, low, high), grid.bin, low, high);
+    const size = { width: grid.width, height: grid.levels.length / grid.width };
+    this.showValues(size, (i) => grid.value(i), grid.bin, low, high);
   }
 
-  show(image, bin, low, high) {
+  // From `low` to `high`, unless the reader has set another range.
+  showValues({ width, height }, valueAt, bin, low, high) {
+    this.repaint = () => {
+      const range = this.colourBar.chosen ?? [low, high];
+      const { image, ...seen } = paint(new ImageData(width, height), valueAt, this.map, ...range);
+      this.colourBar.show(...range, seen);
+      this.show(image, bin);
+    };
+    this.repaint();
+  }
+
+  show(image, bin) {
     Object.assign(this, { image, bin });
     this.canvas.ariaLabel = this.figure.querySelector("h3").title = this.title;
-    const unit = 10 ** Math.floor(Math.log10((high - low || 1) / 100));
-    this.labels?.forEach((label, i) => {
-      label.textContent = short(unit * Math.round((low + (i * (high - low)) / 2) / unit), 6);
-    });
     this.draw();
   }
 
@@ -163,7 +182,7 @@ class View {
     this.scaleRule.style.width = `${pixels * scale}px`;
   }
 
-  // The part on show, with the region's outline and, if given, a ring round the point.
+  // The part on show, with any `overlay`, the region's outline and, if given, a ring round the point.
   render(context, scale, point = null) {
     const { image, bin, viewport } = this;
     context.save();
@@ -174,17 +193,18 @@ class View {
     context.drawImage(image, 0, 0, image.width * bin, image.height * bin);
     const { region } = viewport;
     context.beginPath();
-    if (point) context.arc(point.x + 0.5, point.y + 0.5, 7 / scale, 0, 2 * Math.PI);
+    if (point) context.arc(point.x + 0.5, point.y + 0.5, (this.overlay ? 13 : 7) / scale, 0, 2 * Math.PI);
     if (region) context.rect(region.x, region.y, region.width, region.height);
     for (const [strokeStyle, width] of [["#000", 3.5], ["#ffd21f", 1.8]]) {
       Object.assign(context, { strokeStyle, lineWidth: width / scale }).stroke();
     }
+    this.overlay?.(context, scale);
     context.restore();
   }
 
   clear() {
     this.requests++;
-    this.image = null;
+    this.image = this.repaint = null;
     this.canvas.getContext("2d").reset();
   }
 }

@@ -152,8 +152,7 @@ def _verdict(heading: str, sentences: list[str], kind: str = "") -> str:
 def _table(name: str, title: str, values: Mapping[str, str], note: str) -> str:
     if not values:
         return ""
-    printed = {key: words.replace("+-", "±").replace(" um", " µm") for key, words in values.items()}
-    rows = text.table(printed, "")
+    rows = text.table(text.typeset(values), "")
     return f'<section id="{name}"><h2>{title}</h2>{rows}<p class="note">{note}</p></section>'
 
 
@@ -179,7 +178,7 @@ def _page(
     return assemble(
         "report/assets/calibration.html",
         ("report/assets/report.css",),
-        ("report/assets/views.js", "report/assets/calibration.js"),
+        tuple(f"report/assets/{name}.js" for name in ("views", "colour_bar", "calibration")),
         title=text.plain(title, 300),
         verdict=verdict,
         facts=text.cards(facts),

@@ -9,23 +9,24 @@ from hsphr.timeseries.durations import duration_words
 from hsphr.views.assets import assemble
 from hsphr.views.pictures import Record, colour_table
 from hsphr.views.report import text
+from hsphr.views.report.asked import Asked
 from hsphr.views.report.series.time_points import TimePointPanels
+from reconstruct.analysis.region_numbers import REFRACTION_INCREMENT_ML_G
 
-SCRIPTS = ("views", "steering", "saving", "series")
+SCRIPTS = ("views", "colour_bar", "steering", "saving", "cell_marks", "mass_panel", "series")
 
 
-def series_page(
-    series: Series, page: Path, material: str | float | None, medium: str | float
-) -> bytes:
-    time_points = TimePointPanels(series, material, medium)
+def series_page(series: Series, page: Path, asked: Asked) -> bytes:
+    time_points = TimePointPanels(series, page, asked)
+    masses, solved = time_points.masses, sum("missing" not in each for each in time_points.records)
     layout, title = time_points.layout, text.cut(series.sample or series.folder.resolve().name, 300)
     data: Record = {
         "title": title,
         "time_points": time_points.records,
         "warnings": time_points.warnings,
     }
-    if layout:
-        data |= {
+    if layout and masses:
+        data |= masses.finish() | {
             "height": layout.shape[1],
             "width": layout.shape[2],
             "pitch_um": layout.pitch_um,
@@ -35,9 +36,8 @@ def series_page(
     relief = "Optical path (nm)" + (
         f" at {time_points.relief_nm:.4g} nm" if time_points.relief_nm else ""
     )
-    if material is not None:
-        relief = f"Thickness of {text.material_words(material, medium)} (nm)"
-    given = next((point.magnification for point in series.time_points), None)
+    if asked.material is not None:
+        relief = f"Thickness of {text.material_words(asked.material, asked.medium)} (nm)"
     return assemble(
         "report/assets/series.html",
         ("report/assets/report.css",),
@@ -45,19 +45,20 @@ def series_page(
         title=text.plain(title),
         notes=text.plain(series.notes),
         warnings=text.warning_box(_overall_warnings(series, time_points.records)),
-        facts=text.cards(_facts(series, time_points)),
+        facts=text.cards(_facts(series, time_points, solved)),
+        cells_note=masses.words(solved) if masses else "",
+        increment=f"{REFRACTION_INCREMENT_ML_G:g}",
         relief_title=text.plain(relief),
         omissions=_omissions(time_points),
         folder=text.plain(
-            text.path_in_command(series.folder, page, "FOLDER") + text.magnification_flag(given)
+            text.path_in_command(series.folder, page, "FOLDER") + asked.magnification_flag
         ),
         data=text.script_data(data),
     )
 
 
-def _facts(series: Series, time_points: TimePointPanels) -> Record:
+def _facts(series: Series, time_points: TimePointPanels, solved: int) -> Record:
     times = [point.time_s for point in series.time_points]
-    solved = sum("missing" not in record for record in time_points.records)
     facts = {
         "Time points": f"{solved} of {series.planned}",
         "Planned": f"every {duration_words(series.every_s)}" if series.every_s else None,

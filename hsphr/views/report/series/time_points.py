@@ -4,6 +4,7 @@ import math
 import statistics
 from dataclasses import dataclass
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 
@@ -14,10 +15,12 @@ from hsphr.files.stored_result import read_result
 from hsphr.progress import show_progress
 from hsphr.views.pictures import Record, bin_for_screen, binned, fitted_picture, percentile
 from hsphr.views.report import text
+from hsphr.views.report.asked import Asked
 from hsphr.views.report.data import band_pictures, expected_errors
+from hsphr.views.report.series.masses import Masses
 from reconstruct.analysis.materials import index_contrast
 from reconstruct.analysis.overview import read_bands
-from reconstruct.analysis.thickness import optical_path, thickness
+from reconstruct.analysis.thickness import Relief, optical_path, thickness
 from reconstruct.errors import ProblemError
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array
@@ -49,8 +52,9 @@ class Layout:
 class TimePointPanels:
     """`records` has one for each time point up to the last that was begun."""
 
-    def __init__(self, series: Series, material: str | float | None, medium: str | float) -> None:
-        self._material, self._medium = material, medium
+    def __init__(self, series: Series, page: Path, asked: Asked) -> None:
+        self._page, self._asked = page, asked
+        self.masses: Masses | None = None
         begun = {point.index: point for point in series.time_points}
         self.records: list[Record] = []
         layouts: dict[int, Layout] = {}
@@ -82,9 +86,13 @@ class TimePointPanels:
             return None
 
     def _picture_all(self, points: list[TimePoint], layout: Layout) -> None:
-        if self._material is not None:
-            index_contrast(self._material, self._medium, np.array(layout.wavelengths_nm))
+        if self._asked.material is not None:
+            index_contrast(
+                self._asked.material, self._asked.medium, np.array(layout.wavelengths_nm)
+            )
         pictured = [points[i] for i in _spread(len(points), MOST_PICTURED)]
+        self.masses = masses = Masses(self._page, self._asked, len(pictured), layout.shape)
+        measured = set(_spread(len(pictured), masses.limit).tolist())
         each = PICTURES // len(pictured)
         count = int(np.clip((each // AMPLE_PICTURE - 1) // 2, 1, MOST_BANDS))
         order = np.argsort(layout.wavelengths_nm)
@@ -95,11 +103,14 @@ class TimePointPanels:
                 if result := self._opened(point):
                     record = self.records[point.index]
                     try:
-                        self._picture(result, record, each // (2 * len(self.bands) + 1))
+                        relief = self._picture(result, record, each // (2 * len(self.bands) + 1))
+                        if relief and done in measured:
+                            masses.add(point, result, relief, record)
                     except (HsphrError, OSError) as error:
                         record["missing"] = text.cut(str(error), 300)
 
-    def _picture(self, result: ResultRecord, record: Record, budget: int) -> None:
+    def _picture(self, result: ResultRecord, record: Record, budget: int) -> Relief | None:
+        """Returns the optical path, or the thickness if that was asked for."""
         field, factor = stack_of(result), bin_for_screen(result.shape[1:])
         whole, errors = Box(0, 0, *result.shape[1:]), expected_errors(result)
         record["bands"] = [
@@ -108,16 +119,17 @@ class TimePointPanels:
             for k in self.bands
         ]
         try:
-            if self._material is None:
+            if (material := self._asked.material) is None:
                 relief = optical_path(field, result.wavelengths_nm)
             else:
-                relief = thickness(field, result.wavelengths_nm, self._material, self._medium)
+                relief = thickness(field, result.wavelengths_nm, material, self._asked.medium)
         except ProblemError as error:
             record["warnings"].append(str(error))
-            return
+            return None
         record["warnings"] += relief.warnings
         record["relief"] = _relief_picture(relief.height_nm, factor, budget)
         self.relief_nm = relief.wavelength_nm
+        return relief
 
 
 def _relief_picture(height_nm: Array, factor: int, budget: int) -> Record:
