@@ -7,16 +7,20 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from instrument.acquisition.saturation import does_harm
 from reconstruct.numerics.stacks import Array
 
 LONGEST_SIDE = 900
 DETAIL_SIDE = 512
 HISTOGRAM_BINS = 128
+LEAST_DEVIATIONS = 5  # by which a sharpness must stand out from what noise alone gives
 SATURATED = 255  # the palette's red; the other entries are greys
 PALETTE = [round(level * 255 / 254) for level in range(255) for _ in range(3)] + [255, 40, 40]
 
 
-def describe(frame: Array, bit_depth: int, *, detail: bool, stretch: bool) -> dict[str, Any]:
+def describe(
+    frame: Array, bit_depth: int, *, detail: bool, stretch: bool, allow_saturation: bool = True
+) -> dict[str, Any]:
     """Figures are of the whole frame, but for sharpness, which is of its middle."""
     top = 2**bit_depth - 1
     counts = np.bincount(np.minimum(frame, top).ravel(), minlength=top + 1)
@@ -30,6 +34,7 @@ def describe(frame: Array, bit_depth: int, *, detail: bool, stretch: bool) -> di
         "histogram": np.bincount(bins, counts).tolist(),
         "full_scale": top,
         "saturated_percent": 100 * int(counts[top]) / frame.size,
+        "is_overexposed": bool(counts[top]) and does_harm([frame], top, allow_saturation),
         "mean": float(counts @ np.arange(top + 1)) / frame.size,
         "peak": int(present[-1]),
         "sharpness": sharpness(_middle(frame)),
@@ -40,13 +45,17 @@ def sharpness(frame: Array) -> float:
     """The rms gradient, in percent of the mean level for each pixel.
 
     Each difference is multiplied by its neighbour's, not by itself, so noise averages to nothing.
+    It is 0 where the frame shows no detail beyond that noise, as in the dark.
     """
     if min(frame.shape) < 2:
         return 0.0
     image = frame.astype(np.float32)
     across, down = np.diff(image, axis=1), np.diff(image, axis=0)
-    power = (across[1:] * across[:-1]).mean() + (down[:, 1:] * down[:, :-1]).mean()
-    return float(100 * np.sqrt(max(power, 0)) / max(image.mean(), 1))
+    products = across[1:] * across[:-1] + down[:, 1:] * down[:, :-1]
+    power = float(products.mean())
+    if power <= LEAST_DEVIATIONS * products.std() / np.sqrt(products.size):
+        return 0.0
+    return float(100 * np.sqrt(power) / max(image.mean(), 1))
 
 
 def _middle(frame: Array) -> Array:

@@ -235,7 +235,7 @@ class Panel:
         self._stated_exposure = exposure_ms
         self._saved = f"The exposure is saved in {self._bench.path.name}."
         if exposure_ms != "auto" and self._pattern.name != MASK:
-            self._saved += f" Masks give brighter spots: see that the {MASK} does not saturate."
+            self._saved += f" Masks give brighter spots: try it under the {MASK}."
 
     def _step_exposure(self, frame: Array) -> None:
         """One step for each frame, so that the picture and the light's switch stay alive."""
@@ -258,6 +258,7 @@ class Panel:
             "fault": self._fault,
             "saved": self._saved,
             "stated_exposure_ms": self._stated_exposure,
+            "allow_saturation": self._bench.camera.allow_saturation,
         }
         last = self.snapshot
         if frame is None:

@@ -41,9 +41,12 @@ def state(shared: SharedState, query: Mapping[str, str]) -> dict[str, Any]:
             snapshot.state["camera"]["bit_depth"],
             detail=query.get("detail") == "1",
             stretch=query.get("stretch") == "1",
+            allow_saturation=snapshot.state["allow_saturation"],
         )
     if (activity := day["activity"]) and query.get("pictures") != str(activity["pictures"]):
         found["rough_picture"] = shared.rough_picture
+    if query.get("concluded") != str(day["concluded"]):
+        found["result_picture"] = shared.result_picture
     return found
 
 

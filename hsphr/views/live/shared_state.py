@@ -32,6 +32,7 @@ class Conclusion:
     text: str
     rows: list[tuple[str, str, str]] = field(default_factory=list)  # level, subject, words
     entry: str | None = None  # its id in the list
+    has_picture: bool = False  # of a result, which the page shows in place of the camera's view
 
 
 @dataclass
@@ -68,7 +69,7 @@ class SharedState:
         self.pages = OpenPages(self._put_out)
         self.activity: Activity | None = None
         self.folder_in_use: Path | None = None
-        self.rough_picture = ""
+        self.rough_picture = self.result_picture = ""
         self.about_bench: dict[str, Any] = {}
         self.aligning = self.quitting = False
         self.disconnected = ""  # why the devices are not open, though nothing else uses them
@@ -117,6 +118,7 @@ class SharedState:
             if self.alarm:
                 raise BusyError("The light may be on. Connect again if need be, and switch it off.")
             self.activity, self.rough_picture, self._work = Activity(title), "", work
+            self.result_picture = ""
             self.panel.ask(PanelRequest(stop=True))
 
     def stop(self) -> None:

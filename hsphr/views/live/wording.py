@@ -27,7 +27,7 @@ REWORDED = (
     (r"Run this in a terminal; for", "For"),
     (r" ?For (its )?pictures.*, open .*", ""),
     (r"^There is nothing to resume, .*", ""),  # said of the solver alone, after frames were added
-    (r"^A first picture, .*|^Note: .* does not name .*", ""),
+    (r"^A first picture, .*", ""),
 )
 COMMAND_LINE = re.compile(r"(?<![\w-])--[a-z]|`hsphr ")
 SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z`-])")

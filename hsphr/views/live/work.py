@@ -10,14 +10,17 @@ from hsphr.bench import calibrating, checking, runs
 from hsphr.bench.opening import OBJECT_OUT_TIMEOUT_S, read_bench
 from hsphr.errors import HsphrError
 from hsphr.files.outputs import check_output, staged_output
-from hsphr.files.run_folder import CAPTURE
+from hsphr.files.run_folder import CAPTURE, RESULT
+from hsphr.files.stored_result import read_result
 from hsphr.jobs.first_picture import OnFirstPicture
 from hsphr.jobs.memory import release_memory
 from hsphr.jobs.outcome import explained
 from hsphr.views.calibration_words import figures_of
 from hsphr.views.live.logbook import CALIBRATION, REPLACED
+from hsphr.views.live.result_picture import result_picture
 from hsphr.views.live.rough_picture import RoughPicture
 from hsphr.views.live.shared_state import Conclusion, SharedState, Work
+from hsphr.views.report import accuracy
 from hsphr.views.report.calibration import beside
 from hsphr.views.report.page import write_report
 from instrument.asking import operator_confirms
@@ -108,7 +111,8 @@ def calibrate(shared: SharedState) -> Conclusion:
     shared.folder_in_use = shared.logbook.new_calibration()
     made = shared.folder_in_use / CALIBRATION
     try:
-        figures = figures_of(calibrating.from_bench(shared.bench, made, beside))
+        summary = calibrating.from_bench(shared.bench, made, beside, caller_installs=True)
+        figures = figures_of(summary)
     except StopAsked:
         if not made.exists():
             raise
@@ -116,6 +120,7 @@ def calibrate(shared: SharedState) -> Conclusion:
     finally:
         # Also if the light would not go off afterwards.
         kept = _put_to_use(made, bench.calibration) if made.exists() else None
+    tell(f"The calibration is in use, as {bench.calibration}.")
     text = "The bench is calibrated. Put the sample in."
     if kept:
         text += f" The calibration before this one is kept in {kept}."
@@ -150,7 +155,7 @@ def measure(shared: SharedState, sample: str, notes: str) -> Conclusion:
         notes=notes.strip() or None,
         on_first_picture=_showing_on(shared, folder),
     )
-    return _measured(folder)
+    return _measured(shared, folder)
 
 
 def go_on(shared: SharedState, folder: Path) -> Conclusion:
@@ -159,11 +164,16 @@ def go_on(shared: SharedState, folder: Path) -> Conclusion:
         runs.finish_run(folder, write_report, resume=True, force=False, on_first_picture=show)
     else:
         runs.run_bench(shared.bench, folder, write_report, resume=True, on_first_picture=show)
-    return _measured(folder)
+    return _measured(shared, folder)
 
 
-def _measured(folder: Path) -> Conclusion:
-    return Conclusion("ok", f"The measurement is finished, and saved in {folder}.")
+def _measured(shared: SharedState, folder: Path) -> Conclusion:
+    conclusion = Conclusion("ok", f"The measurement is finished, and saved in {folder}.")
+    with suppress(StopAsked):  # it comes too late: all is saved
+        result = read_result(folder / RESULT)
+        conclusion.rows = [("", *figure) for figure in accuracy.figures(result).items()]
+        shared.result_picture, conclusion.has_picture = result_picture(result), True
+    return conclusion
 
 
 def _is_recorded(folder: Path) -> bool:

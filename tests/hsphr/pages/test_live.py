@@ -32,6 +32,8 @@ def test_aligning_in_a_browser(page, live, monkeypatch):
     )
     page.goto(live.url)
     expect(page.locator("#overlay")).to_contain_text("light is off")
+    expect(page.locator("#histogram")).to_contain_text("level (counts)")
+    expect(page.locator("#sharpness")).to_have_text("\u2013")
     page.click("#light-on")
     expect(page.locator("#light")).to_have_text("Light ON")
     assert live.lit
@@ -74,6 +76,9 @@ def test_measuring_in_a_browser(page, live, monkeypatch):
     solver.may_finish.set()
     page.click("#entries .go-on")
     expect(page.locator("#entries summary")).to_contain_text("2 warnings: The bench drifted.")
+    page.reload()
+    page.wait_for_selector("#result-image[src^='data:image/png']")
+    expect(page.locator("#view")).to_be_hidden()
 
     # Even a report that someone has rewritten, and that knows the token, reaches no device.
     [report] = live.folder.glob("*/*/report.html")
@@ -88,7 +93,8 @@ def test_measuring_in_a_browser(page, live, monkeypatch):
 
     monkeypatch.setattr(presence, "RELOAD_S", 0.1)
     page.click("#light-on")
-    live.state(lambda state: state["light"]["on"])
+    expect(page.locator("#view")).to_be_visible()
+    expect(page.locator("#result")).to_be_hidden()
     page.goto("about:blank")
     live.state(lambda state: state["light"]["on"] is False)
     assert not live.lit
@@ -191,6 +197,23 @@ def test_figures_of_a_frame():
     assert figures["saturated_percent"] == pytest.approx(0.1)
     assert figures["mean"] == pytest.approx(frame.mean())
     assert (figures["histogram"][3], figures["histogram"][-1]) == (999 * 1001, 1001)
+
+
+def test_saturation_is_marked_only_where_a_measurement_would_suffer():
+    def is_marked(frame, allowed=True):
+        figures = describe(frame, 12, detail=False, stretch=False, allow_saturation=allowed)
+        return figures["is_overexposed"]
+
+    caustics = np.where(np.random.default_rng(0).random((96, 96)) < 0.04, 4095, 900)
+    assert (is_marked(caustics), is_marked(caustics, allowed=False)) == (False, True)
+    spot = np.full((96, 96), 900)
+    spot[16:32, 16:32] = 4095  # fewer pixels, but all in one place
+    assert is_marked(spot)
+
+
+def test_a_dark_frame_has_no_sharpness():
+    darks = np.random.default_rng(0).poisson(4, (50, 48, 64))
+    assert {sharpness(dark) for dark in darks} == {0}
 
 
 def test_sharpness_falls_with_blur_and_ignores_noise_and_exposure():

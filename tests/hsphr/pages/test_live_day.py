@@ -149,7 +149,8 @@ def test_calibrating_asks_first_and_keeps_the_calibration_that_it_replaces(
     named, calls = bench_file.with_name("calibration.json"), []
     named.write_text("The old one")
 
-    def calibrate(bench, output, pages):
+    def calibrate(bench, output, pages, caller_installs):
+        assert caller_installs
         calls.append(output)
         if len(calls) == 1:
             output.with_suffix(".refused.html").write_text("Why")

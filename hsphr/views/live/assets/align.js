@@ -33,18 +33,20 @@ function showFrame(frame) {
   const { histogram, full_scale: top, saturated_percent: saturated, sharpness } = frame;
   byId("image").src = frame.image;
   byId("saturated").textContent = `${short(saturated)} %`;
-  byId("saturated").classList.toggle("over", saturated > 0.1);
+  byId("saturated").classList.toggle("over", frame.is_overexposed);
   byId("peak").textContent = frame.peak;
   byId("mean").textContent = Math.round(frame.mean);
   byId("full-scale").textContent = top;
   const width = (top + 1) / histogram.length;
   const bars = histogram.flatMap((count, i) => [i, i + 1].map((edge) => [edge * width, count || 0.5]));
-  drawChart(byId("histogram"), bars, { label: "pixels at each level", log: true, include: [10] });
+  drawChart(byId("histogram"), bars, { label: "level (counts)", log: true, include: [10] });
 
   const now = performance.now() / 1000;
-  trend = [...trend.filter(([time]) => time > now - TREND_S), [now, sharpness]];
-  byId("sharpness").textContent = sharpness.toFixed(2);
-  byId("best").textContent = `best lately ${Math.max(...trend.map(([, value]) => value)).toFixed(2)}`;
+  const isDark = state.light.on === false;
+  trend = [...trend.filter(([time]) => time > now - TREND_S), [now, isDark ? NaN : sharpness]];
+  const lit = trend.map(([, value]) => value).filter(Number.isFinite);
+  byId("sharpness").textContent = isDark ? "–" : sharpness.toFixed(2);
+  byId("best").textContent = lit.length ? `best lately ${Math.max(...lit).toFixed(2)}` : "";
   const points = trend.map(([time, value]) => [time - now, value]);
   drawChart(byId("trend"), [[-TREND_S, NaN], ...points], { label: "seconds", include: [0] });
 }
@@ -93,7 +95,7 @@ function showAlignment() {
   const { camera, day, stated_exposure_ms: stated } = state;
   byId("screen").classList.toggle("crosshair", byId("crosshair").checked);
   byId("screen").classList.toggle("stale", !day.aligning);
-  byId("view").hidden = day.busy;
+  byId("view").hidden = day.busy || isShowingResult();
   byId("alignment").disabled = byId("snapshot").disabled = day.busy || !day.aligning;
   showLight(state);
   if (camera.exposure_ms !== null) follow("exposure", +camera.exposure_ms.toPrecision(4));

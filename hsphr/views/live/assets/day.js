@@ -100,6 +100,9 @@ function showProgress({ began, stage, done, total, stopping, picture_nm }) {
   if (picture_nm) say("rough-nm", `${short(picture_nm, 4)} nm`);
 }
 
+// It takes the place of the camera's view, until the light comes on again.
+const isShowingResult = () => Boolean(state.day.activity?.conclusion?.has_picture) && state.light.on !== true && !state.switching;
+
 function showActivity({ activity, busy }) {
   byId("activity").hidden = !activity;
   if (!activity) return;
@@ -108,6 +111,8 @@ function showActivity({ activity, busy }) {
   byId("running").hidden = byId("halt").hidden = !busy;
   byId("concluded").hidden = byId("dismiss").hidden = byId("next").hidden = busy;
   byId("rough").hidden = !activity.pictures;
+  byId("result").hidden = !isShowingResult();
+  if (state.result_picture) byId("result-image").src = state.result_picture;
   say("log", activity.lines.join("\n"));
   if (busy) showProgress(activity);
   else showConclusion(activity);

@@ -44,7 +44,8 @@ function showEnd() {
 
 async function poll() {
   const [detail, stretch] = ["detail", "stretch"].map((id) => Number(byId(id).checked));
-  const query = { after: state?.number, detail, stretch, pictures: state?.day.activity?.pictures };
+  const seen = { after: state?.number, pictures: state?.day.activity?.pictures, concluded: state?.day.concluded };
+  const query = { ...seen, detail, stretch };
   const before = state;
   try {
     state = await (await fetch(address("/state", query))).json();
