@@ -56,6 +56,8 @@ def _holds_images(array: StoredArray) -> bool:
 
 def _named(arrays: dict[str, StoredArray], key: str, path: Path) -> list[str]:
     """One array; or the items of a cell array or a group; or those that a wildcard matches."""
+    if not any(_is_under(name, key) for name in arrays):
+        key = key.replace("\\", "/")  # on Windows, FILE:GROUP/NAME as a path has had its / turned
     key = key.strip("/")
     names = [key] * (key in arrays) or [
         name

@@ -133,6 +133,13 @@ def test_links_in_hdf5_are_followed(tmp_path):
             read(tmp_path / name)
 
 
+def test_a_name_in_a_group_survives_being_a_windows_path(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["entry/data"], file["entry/dark"], file[r"up\down"] = FRAMES, FRAMES[:1], FRAMES[:2]
+    for name, count in ((r"entry\data", 6), (r"\entry\dar*", 1), (r"up\down", 2)):
+        np.testing.assert_array_equal(read(f"{tmp_path / 'a.h5'}:{name}"), FRAMES[:count])
+
+
 def save_struct_array_73(path, frames):
     save_mat_73(path, {"#refs#": {f"a{n}": frame for n, frame in enumerate(frames)}, "F": {}})
     with h5py.File(path, "r+") as file:
