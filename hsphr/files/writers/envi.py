@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
+from unicodedata import combining, normalize
 
 from hsphr.files.writers.contents import PARTS, ExportContents
 
@@ -14,7 +15,8 @@ def files(path: Path, maps: Iterable[str] = ()) -> list[Path]:
 
 def write(contents: ExportContents, path: Path) -> None:
     for name in (*PARTS, *contents.maps):
-        _header_path(path, name).write_text(_header(contents, name), encoding="utf-8")
+        # A header names no encoding, and each reader assumes its own system's. Only ASCII is safe.
+        _header_path(path, name).write_text(_header(contents, name), "ascii", "backslashreplace")
     with ExitStack() as stack:
         cubes = [stack.enter_context(_data_path(path, name).open("wb")) for name in PARTS]
         for _, _, strip in contents.strips():
@@ -36,7 +38,8 @@ def _header(contents: ExportContents, name: str) -> str:
     bands, height, width = contents.result.shape
     pitch_m = f"{contents.result.pixel_pitch_um * 1e-6:.9g}"
     # ENVI has no escapes: a brace would end the value, and some readers split lines at "=".
-    sample = " ".join(contents.result.sample.translate(str.maketrans("{}=", "():")).split())
+    sample = "".join(map(_plain, contents.result.sample)).translate(str.maketrans("{}=", "():"))
+    sample = " ".join(sample.split())
     sample = "".join(filter(str.isprintable, sample))
     entries = {
         "description": f"{{hsphr {name}{f' of {sample}' if sample else ''}}}",
@@ -57,6 +60,13 @@ def _header(contents: ExportContents, name: str) -> str:
         entries["wavelength units"] = "Nanometers"
         entries["wavelength"] = _list([f"{nm:.9g}" for nm in contents.result.wavelengths_nm])
     return "ENVI\n" + "".join(f"{key} = {value}\n" for key, value in entries.items())
+
+
+def _plain(letter: str) -> str:
+    """Without its accent, and u for micro. A letter of another script stays as it is."""
+    plain = "".join(part for part in normalize("NFKD", letter) if not combining(part))
+    plain = plain.replace("\N{GREEK SMALL LETTER MU}", "u")
+    return plain if plain.isascii() else letter
 
 
 def _list(items: list[str]) -> str:

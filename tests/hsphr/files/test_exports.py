@@ -85,7 +85,7 @@ def test_envi(tmp_path):
     for path, part in ((header, np.abs), (tmp_path / "é x_phase_rad.hdr", np.angle)):
         cube = spectral.envi.open(path)
         np.testing.assert_array_equal(cube.read_bands([0, 1, 2]), part(FIELD).transpose(1, 2, 0))
-        assert cube.metadata["description"].endswith("of Zoë's cells")
+        assert cube.metadata["description"].endswith("of Zoe's cells")
         assert cube.bands.centers == WAVELENGTHS
         assert cube.bands.band_unit == "Nanometers"
         assert cube.metadata["pixel size"] == ["3.45e-06", "3.45e-06", "units=Meters"]
@@ -229,7 +229,13 @@ def test_a_samples_name_cannot_break_an_envi_header(tmp_path):
     description = ResultDescription((500.0,), 3.45, sample="a}\nbands = 9 {µ")
     path = hsphr.export(hsphr.Result(FIELD[:1], description, Fit()), tmp_path / "a.hdr")
     header = spectral.envi.open(path).metadata
-    assert (header["description"], header["bands"]) == ("hsphr amplitude of a) bands : 9 (µ", "1")
+    assert (header["description"], header["bands"]) == ("hsphr amplitude of a) bands : 9 (u", "1")
+
+
+def test_an_envi_header_reads_the_same_in_every_code_page(tmp_path):
+    description = ResultDescription((500.0,), 3.45, sample="Łódź й")
+    path = hsphr.export(hsphr.Result(FIELD[:1], description, Fit()), tmp_path / "a.hdr")
+    assert r"of \u0141odz \u0439}" in path.read_text("ascii")
 
 
 def test_commands_take_a_runs_folder(tmp_path, cli):
