@@ -1,4 +1,5 @@
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 
 import pytest
@@ -42,3 +43,17 @@ def require():
             (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
 
     return check
+
+
+@pytest.fixture
+def make_link():
+    """`make_link(link, folder)`. Windows lets few users make one, and Wine only says it did."""
+
+    def make(link, folder):
+        with suppress(OSError):
+            link.symlink_to(folder, target_is_directory=True)
+        if os.name == "nt" and not link.is_symlink():
+            pytest.skip("needs the right to make symbolic links")
+        assert link.is_symlink()
+
+    return make

@@ -81,10 +81,10 @@ def test_only_a_lock_is_waited_for_and_not_for_ever(
     assert not list(tmp_path.iterdir())
 
 
-def test_removing_a_link_to_a_folder_leaves_the_folder(tmp_path):
+def test_removing_a_link_to_a_folder_leaves_the_folder(tmp_path, make_link):
     (tmp_path / "data").mkdir()
     (tmp_path / "data" / "frame").touch()
-    (tmp_path / "link").symlink_to(tmp_path / "data")
+    make_link(tmp_path / "link", tmp_path / "data")
     for _ in range(2):
         atomic.remove(tmp_path / "link")
     assert sorted(entry.name for entry in tmp_path.rglob("*")) == ["data", "frame"]

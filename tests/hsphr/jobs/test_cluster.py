@@ -60,12 +60,14 @@ def test_arrays_in_memory_and_several_inputs_reach_the_workers(cli, source, plan
     np.testing.assert_array_equal(saved_field(tmp_path / "input-result.npz"), here)
 
 
-def test_a_local_cluster_listens_on_loopback_alone_and_leaves_nothing_running():
+def test_a_local_cluster_listens_on_loopback_alone_and_leaves_nothing_running(require):
     def listening():
         family = [psutil.Process(), *psutil.Process().children(recursive=True)]
         sockets = [each for process in family for each in process.net_connections()]
         return {each.laddr for each in sockets if each.status == psutil.CONN_LISTEN}
 
+    with socket.create_server(("127.0.0.1", 0)):
+        require(listening(), "a system that lists a process's sockets, which Wine does not")
     before = listening()
     with cluster.connect("local", 8 * 10**9, Reporter(print, print)) as local:
         assert local.workers().slots == 1
@@ -104,10 +106,10 @@ def test_without_dask_the_flag_says_what_to_install(cli, source, out, monkeypatc
     assert "dask[distributed]" in cli("reconstruct", source, "-o", out, "--scheduler", "local").err
 
 
-def test_a_link_that_the_workers_lack_makes_the_pixels_travel(source, tmp_path):
+def test_a_link_that_the_workers_lack_makes_the_pixels_travel(source, tmp_path, make_link):
     """As a drive letter that is mapped only here: what it leads to, they do have."""
     link = tmp_path / "mapped"
-    link.symlink_to(source.parent)
+    make_link(link, source.parent)
 
     class WorkersElsewhere:
         status = "running"
