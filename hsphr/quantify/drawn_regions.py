@@ -66,9 +66,11 @@ class DrawnRegions:
             return drawn
         name = self._name(place)
         if background := background_value(drawn, foreground):
-            self._note(f"In {name}, {background} lies on the background, and is taken for it.")
-            is_inverted = not drawn.all()
-            drawn = drawn == 0 if is_inverted else np.where(drawn == background, 0, drawn)
+            words = f"In {name}, {background} lies on the background, and is taken for it."
+            if not drawn.all() and len(np.unique(drawn)) > 2:
+                words += f" What is 0 there is region {background}."
+            self._note(words)
+            drawn = np.where(drawn == 0, background, drawn * (drawn != background))
         elif drawn.all():
             self._note(f"{name} has no 0 and no background, so every pixel is in a region.")
         top, parts = int(drawn.max()), 1

@@ -10,9 +10,9 @@ LEAST_CLEAR_SHARE, MOST_CONTENTS_SHARE = 0.5, 0.35
 
 
 def background_value(labels: Array, foreground: Foreground) -> int:
-    """0, unless a mask is inverted, or no pixel is 0, as in a pixel classifier's classes."""
+    """0, unless a mask is inverted, or a classifier or a palette gave the glass another number."""
     values = np.unique(labels)
-    if len(values) < 2 or (values[0] == 0 and len(values) > 2):
+    if len(values) < 2:
         return 0
     clear, held = foreground.clear, foreground.contrast * foreground.occupied
     if not held.any():
@@ -23,5 +23,7 @@ def background_value(labels: Array, foreground: Foreground) -> int:
         clear = clear[: len(labels), : labels.shape[1]]
     on_glass, counts = np.unique(labels[clear], return_counts=True)
     value = int(on_glass[counts.argmax()])
+    if len(values) > 2 and np.sum(labels == value) <= np.sum(labels == 0):
+        return 0  # a patch of glass that was labelled as a control
     is_empty = held[labels == value].sum() <= MOST_CONTENTS_SHARE * held.sum()
     return value if is_empty and counts.max() > LEAST_CLEAR_SHARE * counts.sum() else 0

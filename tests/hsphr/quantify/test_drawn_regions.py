@@ -33,7 +33,7 @@ CELLS = [
 MASSES = approx([cell.sum() * PG_PER_NM for cell in CELLS], rel=0.03)
 RESULT = planted(sum(CELLS), nm=ONE, error=0.004, input="slide")
 MASK = (radius(20, 20) < 14) | (radius(48, 56) < 14)
-GREY = np.uint8(255 * MASK)
+GREY, LABELS = np.uint8(255 * MASK), np.uint8(MASK * (1 + (X > 40)))
 
 
 def column(rows, key="dry_mass_pg"):
@@ -107,6 +107,7 @@ def in_hdf5(path):
         file["exported_data"] = np.uint8(2 - MASK)[None, ..., None]
 
 
+PALETTE = [255, 0, 0, 0, 255, 0, 0, 0, 0]
 MASKS = {
     "classes.tif": lambda path: tifffile.imwrite(path, np.uint8(2 - MASK)),
     "other-classes.tif": lambda path: tifffile.imwrite(path, np.uint8(1 + MASK)),
@@ -117,6 +118,7 @@ MASKS = {
     "red.tif": lambda path: Image.fromarray(layers(255, 0, 0, GREY // 3)).save(path),
     "keyed.png": lambda path: with_palette(path, ~MASK, [255, 0, 0, 0, 0, 9], transparency=1),
     "keyed.gif": lambda path: with_palette(path, ~MASK, [255] * 3 + [254] * 3, transparency=1),
+    "black-last.png": lambda path: with_palette(path, np.choose(LABELS, [2, 1, 0]), PALETTE),
     "soft.png": lambda path: Image.fromarray(ndimage.gaussian_filter(GREY, 0.8)).save(path),
     "channel.npy": lambda path: np.save(path, GREY[..., None]),
     "ilastik.h5": in_hdf5,
@@ -139,6 +141,13 @@ def test_a_background_is_taken_only_where_the_field_shows_one(caplog):
     [loose], [control] = (hsphr.measure(RESULT, labels=mask) for mask in (X < 76, X >= 76))
     assert loose["dry_mass_pg"] == approx(sum(MASSES.expected), rel=0.03)
     assert control["area_um2"] == approx(4 * 72 * PITCH_UM**2)
+
+
+def test_a_cell_numbered_0_takes_the_number_of_the_background(caplog):
+    rows = hsphr.measure(RESULT, labels=np.choose(LABELS, [9, 4, 0]))
+    assert (column(rows, "region"), column(rows)) == ([4, 9], MASSES)
+    assert "What is 0 there is region 9" in caplog.text
+    assert column(hsphr.measure(RESULT, labels=np.where(X < 4, 3, LABELS)), "region") == [1, 2, 3]
 
 
 def square(left, top, side):
