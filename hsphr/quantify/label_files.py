@@ -5,20 +5,19 @@ import re
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
 
 from hsphr.errors import HsphrError
 from hsphr.files.containers import open_arrays
 from hsphr.files.containers.lazy_arrays import Unreadable
+from hsphr.quantify.shades import WHITE, is_picture, without_soft_edges
 from instrument.formats import file_formats
 from instrument.formats.images import open_images
 from instrument.formats.images.decoding import decoding
+from instrument.formats.images.tiff import open_tiff
 from reconstruct.numerics.stacks import Array
 
 SAVE_LABELS = "Save the labels themselves, as a TIFF or PNG with one whole number for each region."
-WHITE = 255
 MOST_CHANNELS = 4  # red, green, blue and opacity
-SOFT_EDGE_PX, FEWEST_SOFT_GREYS = 5, 8
 
 log = logging.getLogger("hsphr")
 
@@ -30,9 +29,13 @@ def read_labels(path: Path) -> Array:
         return checked_labels(_stored_array(path), path)
     if kind.kind not in ("images", "damaged"):
         raise HsphrError(f"{path} is {kind.name}, not a label image or outlines. {SAVE_LABELS}")
-    images = open_images(path)
     with decoding(path):
+        is_tiff = kind is file_formats.TIFF
+        images = open_tiff(path, palette_indices=True) if is_tiff else open_images(path)
         planes = _palette_indices(path, kind) or [decode() for decode in images.decoders]
+    for note in images.notes:
+        if "turned" in note:  # how labels are coloured does not matter; where they lie does
+            log.warning("Note: %s: %s", path, note)
     if len({plane.shape for plane in planes}) > 1:
         raise HsphrError(f"{path} holds images of different sizes. Save the labels on their own.")
     return checked_labels(np.array([_without_colours(plane, path) for plane in planes]), path)
@@ -60,16 +63,14 @@ def _stored_array(path: Path) -> Array:
 
 def _palette_indices(path: Path, kind: file_formats.FileFormat) -> list[Array]:
     """A colour table only shows labels; unless it is the few greys that an editor has used."""
-    from PIL import Image, ImageSequence, UnidentifiedImageError
+    from PIL import Image, UnidentifiedImageError
 
-    if kind in (file_formats.FITS, file_formats.NETPBM):
+    if kind in (file_formats.FITS, file_formats.NETPBM, file_formats.TIFF):
         return []
     try:
         with Image.open(path) as image:
             if image.mode != "P":
                 return []
-            if kind is file_formats.TIFF:
-                return [np.asarray(page) for page in ImageSequence.Iterator(image)]
             indices, shown = np.asarray(image), np.asarray(image.convert("RGBA"))
     except (UnidentifiedImageError, Image.DecompressionBombError):
         return []
@@ -95,9 +96,21 @@ def _without_colours(pixels: Array, name: object) -> Array:
             if (pixels[is_shown] == pixels[is_shown][0]).all():
                 return is_shown * np.uint8(WHITE)
             pixels = pixels * is_shown[..., None]
-    if (pixels != pixels[..., :1]).any():
+    if (pixels == pixels[..., :1]).all():
+        return pixels[..., 0]
+    # A mask may have any two colours, as from matplotlib's imsave. The darker stands for black.
+    is_other = (pixels != pixels[0, 0]).any(-1)
+    others = pixels[is_other]
+    if not len(others) or (others != others[0]).any():
         raise HsphrError(f"{name} is a picture in colour. {SAVE_LABELS}")
-    return pixels[..., 0]
+    return (is_other if others[0].sum() >= pixels[0, 0].sum() else ~is_other) * np.uint8(WHITE)
+
+
+def _without_channels(pixels: Array, name: object) -> Array:
+    """An array's last axis holds colours, or a mask for each class."""
+    if np.count_nonzero(pixels, axis=-1).max() == 1 < pixels.any((0, 1)).sum():
+        return ((pixels != 0).argmax(-1) + 1) * pixels.any(-1)
+    return _without_colours(pixels, name)
 
 
 def checked_labels(values: Array, name: object) -> Array:
@@ -113,31 +126,30 @@ def checked_labels(values: Array, name: object) -> Array:
             raise HsphrError(f"{name} has fractions in it, so it is no labels. {SAVE_LABELS}")
     if values.ndim > 2 and values.shape[-1] <= MOST_CHANNELS < min(values.shape[-3:-1]):
         pictures = values.reshape(-1, *values.shape[-3:])
-        values = np.array([_without_colours(picture, name) for picture in pictures])
+        values = np.array([_without_channels(picture, name) for picture in pictures])
     planes = values.reshape(-1, *values.shape[-2:])
     if planes.min() < 0 or planes.max() >= 2**53:
         raise HsphrError(
             f"{name} runs from {planes.min():g} to {planes.max():g}. Number the regions from 1, "
             "with 0 for the background."
         )
-    if _has_soft_edges(planes):
+    if (mask := without_soft_edges(planes)) is not None:
         log.warning("Note: %s is a mask with soft edges, and is cut at half of white.", name)
-        planes = (planes > WHITE / 2) * np.uint8(WHITE)
+        planes = mask
+    elif is_picture(planes[len(planes) // 2]):
+        log.warning(
+            "Note: %s looks like a picture, not like labels: each of its shades is measured as a "
+            "region. If you drew on it, save the outlines or the labels on their own.", name,
+        )  # fmt: skip
     return planes.astype(np.min_scalar_type(int(planes.max())), copy=False)
-
-
-def _has_soft_edges(planes: Array) -> bool:
-    """A brush or a resizing leaves greys between black and white, which are no labels."""
-    if planes.min() != 0 or not WHITE - 2 <= (white := planes.max()) <= WHITE:
-        return False
-    is_grey, side = (planes > 0) & (planes < white), 2 * SOFT_EDGE_PX + 1
-    near_white = ndimage.maximum_filter(planes == white, (1, side, side))
-    return len(np.unique(planes[is_grey])) >= FEWEST_SOFT_GREYS and near_white[is_grey].mean() > 0.9
 
 
 def as_one_plane(planes: Array, name: object) -> Array:
     """napari gives labels the shape of the image that they were painted on, bands and all."""
     merged = planes.max(0)
+    is_tiled = merged.min() == merged.max() > 0 and np.count_nonzero(planes) == merged.size
+    if is_tiled and planes.any((1, 2)).sum() > 1:
+        return planes.argmax(0) + 1  # a classifier's masks, one for each class and the background
     if np.any((planes != 0) & (planes != merged)):
         raise HsphrError(
             f"{name} has {len(planes)} planes whose labels differ. Save one plane; or, for a "

@@ -23,7 +23,7 @@ _ALPHAS = {1, 2}  # of the tag ExtraSamples
 _MEASURING = {"imagej", "ome", "micromanager", "lsm", "stk", "metaseries", "fluoview", "nih", "sis"}
 
 
-def open_tiff(path: Path) -> ImageFile:
+def open_tiff(path: Path, *, palette_indices: bool = False) -> ImageFile:
     with _open(path) as tiff:
         pages = [page for page in tiff.pages if not page.keyframe.is_reduced]
         _refuse_cut_short(tiff)
@@ -46,7 +46,7 @@ def open_tiff(path: Path) -> ImageFile:
         notes = _display_notes(first, tiff)
         if _is_signed_by_imagej(first, tiff):
             decoders = [partial(_signed, decoder) for decoder in decoders]
-        elif _shows_palette(first, tiff):
+        elif _shows_palette(first, tiff) and not palette_indices:
             decoders = [partial(_through_palette, decoder, first.colormap) for decoder in decoders]
         return ImageFile(path, shape, decoders, notes, from_array=tiff.is_shaped)
 

@@ -19,6 +19,7 @@ from skimage.measure import points_in_poly
 
 import hsphr
 from benchmarks.slides import PITCH_UM
+from hsphr.quantify.label_files import checked_labels, read_labels
 from hsphr.quantify.outlines import read_outlines
 from hsphr.quantify.subjects import specimen_of
 from reconstruct.analysis.polygons import enclosed_region
@@ -102,6 +103,19 @@ def layers(*channels):
     return np.dstack(np.broadcast_arrays(*channels)).astype(np.uint8)
 
 
+def once_a_jpeg(path):
+    Image.fromarray(GREY).save(path.with_suffix(".jpg"))
+    with Image.open(path.with_suffix(".jpg")) as image:
+        image.save(path)
+
+
+def with_thumbnail(path):
+    colours = np.arange(768, dtype=np.uint16).reshape(3, 256) * 85
+    with tifffile.TiffWriter(path) as file:
+        file.write(LABELS, colormap=colours, metadata=None)
+        file.write(LABELS[::4, ::4], colormap=colours, metadata=None, subfiletype=1)
+
+
 def in_hdf5(path):
     with h5py.File(path, "w") as file:
         file["exported_data"] = np.uint8(2 - MASK)[None, ..., None]
@@ -120,6 +134,17 @@ MASKS = {
     "keyed.gif": lambda path: with_palette(path, ~MASK, [255] * 3 + [254] * 3, transparency=1),
     "black-last.png": lambda path: with_palette(path, np.choose(LABELS, [2, 1, 0]), PALETTE),
     "soft.png": lambda path: Image.fromarray(ndimage.gaussian_filter(GREY, 0.8)).save(path),
+    "soft-16-bit.png": lambda path: Image.fromarray(
+        ndimage.gaussian_filter(np.uint16(GREY) * 257, 0.8)
+    ).save(path),
+    "once-a-jpeg.png": once_a_jpeg,
+    "red-on-white.png": lambda path: Image.fromarray(layers(255, ~GREY, ~GREY)).save(path),
+    "viridis.png": lambda path: Image.fromarray(
+        np.uint8(np.where(MASK[..., None], [253, 231, 36], [68, 1, 84]))
+    ).save(path),
+    "channel-each.npy": lambda path: np.save(path, np.dstack([LABELS == 1, LABELS == 2])),
+    "plane-each.tif": lambda path: tifffile.imwrite(path, np.array([~GREY, GREY])),
+    "thumbnail.tif": with_thumbnail,
     "channel.npy": lambda path: np.save(path, GREY[..., None]),
     "ilastik.h5": in_hdf5,
     "matlab.mat": lambda path: io.savemat(path, {"phase": X / 7, "mask": GREY, "count": 2}),
@@ -132,6 +157,30 @@ def test_a_mask_measures_its_cells_however_it_was_saved(name, tmp_path):
     rows = hsphr.measure(RESULT, labels=tmp_path / name)
     assert column(rows) == MASSES
     assert sum(column(rows, "area_um2")) == approx(MASK.sum() * PITCH_UM**2, rel=0.02)
+
+
+def test_the_few_greys_of_a_halved_mask_are_no_regions():
+    halved = Image.fromarray(np.roll(GREY.repeat(2, 0).repeat(2, 1), (1, 1), (0, 1))).reduce(2)
+    assert len(np.unique(halved)) == 5
+    assert column(hsphr.measure(RESULT, labels=np.asarray(halved))) == MASSES
+
+
+def test_a_picture_is_told_from_labels(tmp_path, caplog):
+    checked_labels(X // 4 + 20 * (Y // 4), "tiles")
+    assert not caplog.text
+    checked_labels(np.random.default_rng(0).poisson(20 + sum(CELLS)), "export")
+    assert "export looks like a picture" in caplog.text
+    Image.fromarray(layers(GREY, 99 * LABELS, 0)).save(tmp_path / "a.png")
+    with pytest.raises(hsphr.HsphrError, match="picture in colour"):
+        read_labels(tmp_path / "a.png")
+
+
+@pytest.mark.parametrize("colours", [None, np.zeros((3, 256), np.uint16)])
+def test_labels_that_ask_to_be_turned_stay_as_stored_and_say_so(colours, tmp_path, caplog):
+    orientation = (274, "H", 1, 4, True)
+    tifffile.imwrite(tmp_path / "a.tif", LABELS, colormap=colours, extratags=[orientation])
+    assert np.array_equal(read_labels(tmp_path / "a.tif"), [LABELS])
+    assert "turned or mirrored" in caplog.text
 
 
 def test_a_background_is_taken_only_where_the_field_shows_one(caplog):
