@@ -17,7 +17,7 @@ from hsphr.quantify.subjects import Subject
 from reconstruct.analysis.corrected_outlines import as_found
 from reconstruct.analysis.foreground import Foreground
 from reconstruct.analysis.mask_background import background_value
-from reconstruct.analysis.polygons import enclosed_region
+from reconstruct.analysis.polygons import covered_region
 from reconstruct.analysis.segmentation import Region, find_objects, labelled_regions
 from reconstruct.numerics.box import Shape
 from reconstruct.numerics.stacks import Array
@@ -54,6 +54,8 @@ class DrawnRegions:
         drawn = self._drawn(place, shape)
         self._labels_something |= bool(drawn) if isinstance(drawn, list) else bool(drawn.any())
         if place == len(self._subjects) - 1 and not self._labels_something:
+            if isinstance(drawn, list):
+                raise HsphrError(f"{self._name(place)} outlines no pixel. Draw round each region.")
             raise HsphrError(
                 f"{self._name(place)} is 0 everywhere, so it labels no region. {SAVE_LABELS}"
             )
@@ -123,7 +125,8 @@ class DrawnRegions:
             return checked_labels(source, self._name(index))
         if self._are_selections:
             return [outline for path in self.files for outline in read_outlines(path) or ()]
-        return read_outlines(source) or read_labels(source)
+        outlines = read_outlines(source)
+        return read_labels(source) if outlines is None else outlines
 
     @property
     def _spans_series(self) -> bool:
@@ -143,7 +146,7 @@ class DrawnRegions:
             if not outline.rings or (is_timed and outline.time not in (None, place)):
                 continue
             corners = np.concatenate(outline.rings)
-            if region := enclosed_region(number, outline.rings, shape):
+            if region := covered_region(number, outline.polygons, shape):
                 regions.append(region)
             elif (corners >= 0).all() and (corners <= shape[::-1]).all():
                 self._note(f"Outline {number} of {self._name(place)} holds no pixel: left out.")

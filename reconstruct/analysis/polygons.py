@@ -7,6 +7,20 @@ from reconstruct.numerics.box import Box, Shape
 from reconstruct.numerics.stacks import Array
 
 
+def covered_region(number: int, polygons: list[list[Array]], shape: Shape) -> Region | None:
+    """Those in any of the polygons, which may overlap."""
+    enclosed = (enclosed_region(number, rings, shape) for rings in polygons if rings)
+    if not (parts := [part for part in enclosed if part]):
+        return None
+    boxes = np.array([part.box for part in parts])
+    start, end = boxes[:, :2].min(0), (boxes[:, :2] + boxes[:, 2:]).max(0)
+    box = Box(*start.tolist(), *(end - start).tolist())
+    inside = np.zeros(box.shape, bool)
+    for part in parts:
+        inside[part.box.moved(-box.top, -box.left).slices] |= part.outline
+    return Region(number, box, inside, inside)
+
+
 def enclosed_region(number: int, rings: list[Array], shape: Shape) -> Region | None:
     """Those whose centre lies in an odd number of rings, so that a ring in another is a hole."""
     starts = np.concatenate(rings)

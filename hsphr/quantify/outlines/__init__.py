@@ -13,7 +13,7 @@ from hsphr.quantify.outlines.geojson import geojson_outlines
 from hsphr.quantify.outlines.imagej import SIGNATURE, imagej_outline
 from hsphr.quantify.outlines.outline import Outline
 from instrument.formats import file_formats
-from instrument.formats.text_files import MAX_TEXT_BYTES, read_text
+from instrument.formats.text_files import MAX_TEXT_BYTES, read_text, text_of
 
 __all__ = ["Outline", "read_outlines"]
 
@@ -42,8 +42,8 @@ def read_outlines(path: Path) -> list[Outline] | None:
             f"{path} is damaged, or holds no outlines of ImageJ or GeoJSON ({error}). Save the "
             "outlines again, or save the regions as a label image."
         ) from error
-    if outlines is None:
-        return None
+    if not outlines:
+        return outlines
     skipped = [str(number) for number, outline in enumerate(outlines, 1) if not outline.rings]
     if len(skipped) == len(outlines):
         raise HsphrError(
@@ -66,23 +66,35 @@ def _outlines(path: Path) -> list[Outline] | None:
         text = read_text(path)
         is_json = path.suffix.lower() in _JSON_ENDINGS or re.match(r"[\s\[]*\{", text)
         return geojson_outlines(text) if is_json else None
-    if path.stem.lower().endswith(_JSON_ENDINGS) and head.startswith(b"\x1f\x8b"):
+    if "json" in path.stem.lower() and head.startswith(b"\x1f\x8b"):
         with gzip.open(path) as unpacked:
-            return geojson_outlines(unpacked.read(MAX_TEXT_BYTES))
+            return geojson_outlines(text_of(unpacked.read(MAX_TEXT_BYTES), path))
     return _in_archive(path) if kind.kind == "other" and head.startswith(b"PK") else None
 
 
 def _in_archive(path: Path) -> list[Outline]:
     outlines = []
     with zipfile.ZipFile(path) as archive:
-        for member in archive.infolist():
-            name = Path(member.filename.lower())
-            # macOS adds a hidden twin of each file that it packs.
-            if name.suffix in (".roi", *_JSON_ENDINGS) and not name.name.startswith("._"):
-                with archive.open(member) as file:
-                    data = file.read(MAX_TEXT_BYTES)
-                is_roi = name.suffix == ".roi"
-                outlines += [imagej_outline(data)] if is_roi else geojson_outlines(data)
-    if not outlines:
-        raise HsphrError(f"{path} holds no .roi or .geojson file. Unpack it, and name the labels.")
+        # Beside outlines, a .json file is more likely some program's settings.
+        members = _members(archive, (".roi", ".geojson")) or _members(archive, (".json",))
+        if not members:
+            raise HsphrError(
+                f"{path} holds no .roi or .geojson file. Unpack it, and name the labels."
+            )
+        for member in members:
+            with archive.open(member) as file:
+                data = file.read(MAX_TEXT_BYTES)
+            if member.filename.lower().endswith(".roi"):
+                outlines.append(imagej_outline(data))
+            else:
+                outlines += geojson_outlines(text_of(data, path / member.filename))
     return outlines
+
+
+def _members(archive: zipfile.ZipFile, endings: tuple[str, ...]) -> list[zipfile.ZipInfo]:
+    """macOS adds a hidden twin of each file that it packs."""
+    return [
+        member
+        for member in archive.infolist()
+        if member.filename.lower().endswith(endings) and not re.search(r"(^|/)\._", member.filename)
+    ]

@@ -12,9 +12,12 @@ from reconstruct.numerics.stacks import Array
 _WITHOUT_AREA = ("Point", "MultiPoint", "LineString", "MultiLineString")
 
 
-def geojson_outlines(text: str | bytes) -> list[Outline]:
+def geojson_outlines(text: str) -> list[Outline]:
     """One for each feature. Of a QuPath cell that is the whole cell, not its nucleus."""
-    return list(_outlines(json.loads(text)))
+    try:
+        return list(_outlines(json.loads(text)))
+    except KeyError as error:
+        raise ValueError(f"an object has no {error}") from error
 
 
 def _outlines(node: Any) -> Iterator[Outline]:
@@ -23,18 +26,18 @@ def _outlines(node: Any) -> Iterator[Outline]:
             yield from _outlines(feature)
     elif geometry := node["geometry"] if node["type"] == "Feature" else node:
         # QuPath leaves out the plane if it is the first.
-        yield Outline(_rings(geometry), int(geometry.get("plane", {}).get("t", 0)))
+        yield Outline(_polygons(geometry), int((geometry.get("plane") or {}).get("t") or 0))
     else:
         yield Outline([])
 
 
-def _rings(geometry: Any) -> list[Array]:
+def _polygons(geometry: Any) -> list[list[Array]]:
     kind = geometry["type"]
     if kind in _WITHOUT_AREA:
         return []
     if kind == "GeometryCollection":
-        return [ring for part in geometry["geometries"] for ring in _rings(part)]
+        return [polygon for part in geometry["geometries"] for polygon in _polygons(part)]
     if kind not in ("Polygon", "MultiPolygon"):
         raise ValueError(f"'{kind}' is no geometry")
     polygons = [geometry["coordinates"]] if kind == "Polygon" else geometry["coordinates"]
-    return [np.array(ring, float)[:, :2] for polygon in polygons for ring in polygon if ring]
+    return [[np.array(ring, float)[:, :2] for ring in polygon if ring] for polygon in polygons]

@@ -20,7 +20,7 @@ def imagej_outline(data: bytes) -> Outline:
     roi = ImagejRoi.frombytes(data)
     # A hyperstack counts its time points apart; a plain stack has only its planes. Both from 1.
     plane = roi.t_position or roi.position
-    return Outline(_rings(roi), plane - 1 if plane > 0 else None)
+    return Outline([_rings(roi)], plane - 1 if plane > 0 else None)
 
 
 def _rings(roi: Any) -> list[Array]:

@@ -279,6 +279,32 @@ def test_outlines_keep_their_order_and_may_overlap(tmp_path, caplog):
     assert column(hsphr.measure(RESULT, labels=tmp_path / "*.roi")) == MASSES
 
 
+def test_overlapping_parts_of_an_outline_leave_no_hole(tmp_path):
+    parts = [[square(12, 12, 16)], [BOXES[0]], [square(500, 5, 9)], []]
+    (tmp_path / "a.geojson").write_text(json.dumps(feature("MultiPolygon", parts, plane=None)))
+    rows = hsphr.measure(RESULT, labels=tmp_path / "a.geojson")
+    assert rows == hsphr.measure(RESULT, roi=(6, 6, 28, 28))
+
+
+def test_packed_geojson_is_read_in_any_encoding_and_among_other_files(tmp_path):
+    named = feature("Polygon", BOXES[:1]) | {"properties": {"name": "Zelle, 5 µm"}}
+    data = json.dumps(named, ensure_ascii=False).encode("cp1252")
+    (tmp_path / "a.geojson (1).gz").write_bytes(gzip.compress(data))
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.writestr("a/cells.GEOJSON", data)
+        archive.writestr("a/settings.json", "{}")
+        archive.writestr("__MACOSX/a/._cells.GEOJSON", b"\0\5")
+    for name in ("a.geojson (1).gz", "a.zip"):
+        assert np.array_equal(pixels_of(tmp_path / name), within(6, 6, 28))
+
+
+def test_one_result_of_several_may_have_no_outlines(tmp_path):
+    (tmp_path / "1.geojson").write_text('{"type": "FeatureCollection", "features": []}')
+    (tmp_path / "2.geojson").write_text(json.dumps([feature("Polygon", [one]) for one in BOXES]))
+    rows = hsphr.measure([RESULT] * 2, labels=tmp_path / "*.geojson", progress=False)
+    assert column(rows) == MASSES
+
+
 def test_outlines_drawn_at_several_times_hold_at_their_own(tmp_path):
     night = planted_series(tmp_path / "night", [RESULT] * 2, [0, 30])
     rois = [imagej(ROI_TYPE.RECT, box, t_position=time) for time, box in enumerate(BOXES, 1)]
@@ -298,6 +324,8 @@ def test_outlines_drawn_at_several_times_hold_at_their_own(tmp_path):
         ("a.geojson", json.dumps(feature("Polygon", [square(np.nan, 5, 9)])), "damaged"),
         ("a.geojson", '{"type": "Feature", "geom', "damaged"),
         ("a.json", '{"shapes": []}', "no outlines of ImageJ or GeoJSON"),
+        ("a.json", '{"type": "Feature"}', "has no 'geometry'"),
+        ("a.geojson", "[]", "outlines no pixel"),
         ("a.roi", "Iout\0\0", "damaged"),
         ("a.csv", "0,1\n1,0\n", "as a TIFF or PNG"),
     ],
