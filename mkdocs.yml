@@ -21,6 +21,7 @@ plugins:
             docstring_options: {returns_multiple_items: false, returns_named_value: false}
             docstring_section_style: list
             heading_level: 3
+            inherited_members: true
             separate_signature: true
             show_root_heading: true
             show_source: false

@@ -96,3 +96,5 @@ def python_names():
         if own and kind not in public.values():
             path = f"{kind.__module__}.{kind.__name__}"
             yield f"::: {path}\n    options: {{show_root_full_path: false}}"
+    yield "## Devices"
+    yield "::: instrument.devices"

@@ -3,6 +3,9 @@
 With no mask, the frames are propagated back until the complex field's edges are sparsest (the
 Tamura coefficient of its gradient). With masks, the object's mean light casts their known pattern,
 and the distance is where the forward model's prediction of that pattern matches best.
+
+A frame has no phase, so its back-propagation holds a twin image, out of focus. That misleads the
+entropy by which --refocus judges a solved field, into confident peaks at wrong distances.
 """
 
 import math

@@ -7,6 +7,7 @@ import numpy as np
 from reconstruct.errors import ProblemError
 from reconstruct.numerics.stacks import Array, Stack, read_plane
 from reconstruct.own_denoiser import OwnDenoiser
+from reconstruct.physics.free_space import spread_px
 from reconstruct.problem import Problem
 from reconstruct.settings import Denoiser, Method, NoiseModel, Settings, Sparsity
 
@@ -44,7 +45,7 @@ def validate_geometry(problem: Problem) -> None:
     distances = np.abs(problem.distance_mm)
     # One frame of a focus series may well be in focus.
     _check_range("distance_mm", distances.max(), DISTANCE_MM, "millimetres (2.0)")
-    spread = problem.wavelengths_nm.max() * distances.max() / (2 * problem.pixel_pitch_um**2)
+    spread = spread_px(problem.wavelengths_nm.max(), distances.max(), problem.pixel_pitch_um)
     if not SPREAD_PX[0] <= spread <= SPREAD_PX[1]:
         raise ProblemError(
             f"With distance_mm = {distances.max():g} and pixel_pitch_um = "

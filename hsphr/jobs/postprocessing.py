@@ -11,14 +11,15 @@ from hsphr.jobs import postprocessing_words as words
 from hsphr.jobs.options import PostProcessing
 from instrument.stopping import stop_if_asked
 from reconstruct.analysis.autofocus import find_focus
-from reconstruct.analysis.background import background_phase
-from reconstruct.analysis.clear_background import ClearBackground, find_clear_background
+from reconstruct.analysis.background.plane import ClearBackground, find_clear_background
+from reconstruct.analysis.background.tilt import Flattened, planes_of, tilt_error
+from reconstruct.analysis.background.zero_phase import background_phase
 from reconstruct.analysis.lattice import find_lattice
 from reconstruct.analysis.overview import overview_of
 from reconstruct.analysis.refocus import Refocused
-from reconstruct.analysis.tilt import Flattened, planes_of, tilt_error
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array, Cropped, Stack
+from reconstruct.physics.free_space import spread_px
 from reconstruct.tiling.join import JoinedField
 from reconstruct.tiling.layout import Layout
 
@@ -115,8 +116,8 @@ class _PostProcessor:
                 self._remarks.append(words.NOT_REFOCUSED)
         elif asked is not None:
             gap_mm = float(asked) - self._earlier_gap_mm
-            spread_px = abs(gap_mm) * self._nm.max() / (2 * self._pitch_um**2)
-            if spread_px > WIDEST_SPREAD * max(self._field.shape[1:]):
+            spread = spread_px(self._nm.max(), gap_mm, self._pitch_um)
+            if spread > WIDEST_SPREAD * max(self._field.shape[1:]):
                 self._warnings.append(words.gap_too_wide(float(asked)))
         if best and asked is None and best.is_bare_beam():
             self._remarks.append(words.beam(self._earlier_gap_mm + best.gap_mm))

@@ -14,9 +14,9 @@ from hsphr.files.wildcards import expanded
 from hsphr.quantify.label_files import SAVE_LABELS, as_one_plane, checked_labels, read_labels
 from hsphr.quantify.outlines import Outline, read_outlines
 from hsphr.quantify.subjects import Subject
+from reconstruct.analysis.background.foreground import Foreground
+from reconstruct.analysis.background.label_value import background_value
 from reconstruct.analysis.corrected_outlines import as_found
-from reconstruct.analysis.foreground import Foreground
-from reconstruct.analysis.mask_background import background_value
 from reconstruct.analysis.polygons import covered_region
 from reconstruct.analysis.segmentation import Region, find_objects, labelled_regions
 from reconstruct.numerics.box import Shape

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from hsphr.quantify.rows import Row
-from reconstruct.analysis.foreground import Foreground
+from reconstruct.analysis.background.foreground import Foreground
 from reconstruct.analysis.linking import Linker
 from reconstruct.analysis.mass_jumps import JUMP, out_of_line
 from reconstruct.analysis.region_numbers import RegionNumbers

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsphr.files.result import ResultRecord
-from hsphr.views.pictures import binned, percentile, phase_reach
+from hsphr.views.pictures import percentile, phase_reach
+from reconstruct.numerics.binning import binned
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array
 

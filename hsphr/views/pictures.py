@@ -8,20 +8,12 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from reconstruct.numerics.binning import binned
 from reconstruct.numerics.stacks import Array
 
 LONGEST_SIDE = 1280
 TAIL_LEVELS = 16  # of a picture's 256, for what lies beyond each end of its colour scale
 Record = dict[str, Any]
-
-
-def binned(plane: Array, factor: int) -> Array:
-    """Means of factor x factor pixels; the last row and column of bins may hold fewer."""
-    if factor == 1:
-        return plane
-    if np.iscomplexobj(plane):
-        return binned(plane.real, factor) + 1j * binned(plane.imag, factor)
-    return np.asarray(Image.fromarray(np.ascontiguousarray(plane, np.float32)).reduce(factor))
 
 
 def bin_for_points(shape: tuple[int, ...], most_points: int) -> int:

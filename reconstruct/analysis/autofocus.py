@@ -6,25 +6,31 @@ from functools import cache, partial
 
 import numpy as np
 
-from reconstruct.analysis.overview import Overview, binned, read_bands
+from reconstruct.analysis.overview import Overview, read_bands
 from reconstruct.analysis.refocus import Refocused
 from reconstruct.analysis.sharpness import ThroughFocus, entropy, rms, slopes_of
+from reconstruct.numerics.binning import binned
 from reconstruct.numerics.smoothing import box_blur, typical
 from reconstruct.numerics.stacks import Array, Stack
 
 WINDOW_PX, SMALLEST_PX = 224, 32
 # Gaps are first sought on coarser pixels, in a window that is at most this many of them wide.
 BINNINGS, SCANNED_PX = (2, 4, 8), 112
-# In units of pitch^2 / wavelength. Sharp objects have a valley about eight of these wide.
+# In units of pitch^2 / wavelength. Against the gap, the entropy of a sharp object has a valley
+# about eight of these wide.
 SCAN_STEP = 3.0
-MOST_VALLEYS, SHALLOWER = 3, 0.1
-# A plane must lower the entropy by the first, and by the second over the root of the number of
-# values. Scenes of `benchmarks/analysis.py` that are in focus gain at most half as much.
+MOST_VALLEYS = 3  # that are searched finely
+VALLEY_LEEWAY = 0.1  # of entropy: how much shallower than the deepest such a valley may be
+# A plane is sharper if it lowers the entropy by LEAST_GAIN + CHANCE_GAIN / sqrt(number of values).
+# Scenes of `benchmarks/analysis.py` that are in focus already gain at most half as much.
 LEAST_GAIN, CHANCE_GAIN = 0.015, 2.0
 
-# A beam's skirt makes its area larger by 2.2 if it is Gaussian, and by 1.1 behind a hard aperture.
-# Real ones are up to 0.1 rough, and bright patterns on a dark ground 0.3.
-BEAM_BORDER, BEAM_SKIRT, BEAM_ROUGHNESS = 0.15, 1.3, 0.16
+# A beam with no object in it is known by three things.
+BEAM_BORDER = 0.15  # its amplitude at the window's border is less than this share of the typical
+# The area above 5 % of that amplitude, over the area above 25 %: 2.2 for a Gaussian beam, and 1.1
+# behind a hard aperture.
+BEAM_TAIL_AREA = 1.3
+BEAM_ROUGHNESS = 0.16  # real beams have up to 0.1, and bright patterns on a dark ground 0.3
 
 
 @dataclass(frozen=True)
@@ -49,7 +55,7 @@ class ObjectFocus:
         dim, lit = (np.count_nonzero(amplitude > share * level) for share in (0.05, 0.25))
         return bool(
             rms(border) < BEAM_BORDER * level
-            and dim > BEAM_SKIRT * lit
+            and dim > BEAM_TAIL_AREA * lit
             and rms(amplitude - box_blur(amplitude, 2)) < BEAM_ROUGHNESS * rms(amplitude)
         )
 
@@ -104,7 +110,9 @@ def _valleys(
         if reached_mm and min(field.shape[1:]) < binning * SMALLEST_PX:
             return
         box = overview.window(binning * SCANNED_PX, field.shape, overview.detail)
-        window = np.array([binned(read_bands(field, [k], box)[0], binning) for k in overview.bands])
+        window = np.concatenate(
+            [binned(read_bands(field, [k], box), binning, whole=True) for k in overview.bands]
+        )
         coarse = ThroughFocus(window, nm, binning * pitch_um)
         usual = rms(slopes_of(coarse.at(0))) or 1.0
         step_mm = SCAN_STEP * (binning * pitch_um) ** 2 / nm.mean()
@@ -115,7 +123,10 @@ def _valleys(
         valleys = 1 + np.flatnonzero((costs[1:-1] <= costs[:-2]) & (costs[1:-1] < costs[2:]))
         valleys = valleys[np.argsort(costs[valleys])][: 1 if reached_mm else MOST_VALLEYS]
         for valley in valleys:
-            if abs(gaps[valley]) >= reached_mm and costs[valley] <= costs[valleys[0]] + SHALLOWER:
+            if (
+                abs(gaps[valley]) >= reached_mm
+                and costs[valley] <= costs[valleys[0]] + VALLEY_LEEWAY
+            ):
                 yield float(gaps[valley]), step_mm
         reached_mm = 0.9 * gaps[-2]
 

@@ -16,6 +16,8 @@ SAMPLES = 20_000
 
 @dataclass(frozen=True)
 class Bands:
+    """A band's phase is its `rate`, in radians per nanometre, times the object's height."""
+
     phase: Array  # (H, W, K) float32
     amplitude: Array  # (H, W, K) uint8
     lit: Array  # (H, W) bool
@@ -66,7 +68,7 @@ def weight_table(bands: Bands, rates: Array) -> Array:
 
 
 def _phase_noise(bands: Bands, rates: Array) -> Array:
-    """Each band's noise where it is bright: the bends in its phase that no height explains."""
+    """Each band's noise where it is bright: from second differences that no height explains."""
     rows, columns = sample_pixels(bands.lit[:, :-4] & bands.lit[:, 2:-2] & bands.lit[:, 4:])
     noise = np.full(len(rates), MODEL_ERROR_RAD)
     if len(rows) == 0:
@@ -75,12 +77,13 @@ def _phase_noise(bands: Bands, rates: Array) -> Array:
     bend = wrap(left - 2 * middle + right)
     relative = bands.amplitude[rows, columns + 2] / BRIGHT
     for _ in range(3):
-        pull = rates / (noise**2 + MODEL_ERROR_RAD**2)
-        pull *= (len(rates) > 1) / (pull @ rates)
-        unexplained = np.abs(bend - np.outer(bend @ pull, rates)) * relative
+        # The weights by which least squares gives a height from the bands' phases.
+        to_height = rates / (noise**2 + MODEL_ERROR_RAD**2)
+        to_height *= (len(rates) > 1) / (to_height @ rates)
+        unexplained = np.abs(bend - np.outer(bend @ to_height, rates)) * relative
         # The lower quartile ignores edges; for a normal variable it is 0.319 sigma.
         quartile = np.quantile(unexplained, 0.25, axis=0)
-        noise = quartile / 0.319 / np.sqrt(6 * np.maximum(1 - pull * rates, 0.2))
+        noise = quartile / 0.319 / np.sqrt(6 * np.maximum(1 - to_height * rates, 0.2))
     # A band without light has no noise to measure, and its weight must be small all the same.
     return np.where(relative.any(axis=0), noise, np.pi).clip(1e-3)
 

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import nnls
 
-from reconstruct.analysis.surfaces import cell_sums
+from reconstruct.numerics.binning import bin_sums
 from reconstruct.numerics.stacks import Array
 
 WIDTHS_PX = np.array([0.01, *(2.0 ** np.arange(9))])
@@ -37,7 +37,7 @@ class Variogram:
                 self._pairs.append((first[kept], second[kept]))
                 squares = (step[:, kept][:, :500] ** 2).sum(0)
                 models.append(1 - np.exp(-squares / (2 * WIDTHS_PX[:, None] ** 2)).mean(1))
-        # Wider errors than half of the field look like its slope, which is taken off.
+        # An error wider than half the field looks like a tilt, which has been taken off.
         self._models = np.reshape(models, (-1, len(WIDTHS_PX))) * (max(clear.shape) / 2 > WIDTHS_PX)
 
     def variances(self, image: Array) -> Array:
@@ -53,7 +53,7 @@ class Variogram:
 def noise_gains(weights: Array) -> Array:
     """The variance of a sum with these weights, for a unit of variance at each of `WIDTHS_PX`."""
     side = -(-max(weights.shape) // LARGEST_SIDE)
-    cells = cell_sums(weights, side) if side > 1 else weights.astype(np.float32)
+    cells = bin_sums(weights.astype(np.float32), side)
     down, across = (_correlations(side)[:, :size, :size] for size in cells.shape)
     return np.maximum(((down @ cells @ across) * cells).sum((1, 2), dtype=float), 0)
 

@@ -30,7 +30,7 @@ def find_lattice(field: Stack, overview: Overview, period_px: float) -> Lattice 
     peaks, surroundings = 25 * box_blur(power, 2), 121 * box_blur(power, 5)
     floor = np.maximum(surroundings - peaks, 0) * 25 / (121 - 25)
 
-    # Every turn and period, finely enough to pass through each bin; then the square's corners.
+    # Try every rotation and period, finely enough to meet each bin. A square grid has four peaks.
     reach = max(power.shape) / period_px
     radii = np.linspace(1 - PERIOD_LEEWAY, 1 + PERIOD_LEEWAY, 3 + int(reach / 6)) / period_px
     first = np.outer(radii, np.exp(0.5j * np.pi * np.linspace(0, 1, int(2 * reach) + 2))).ravel()
@@ -51,8 +51,11 @@ def find_lattice(field: Stack, overview: Overview, period_px: float) -> Lattice 
 
 
 def _modulation_spectrum(window: Array) -> Array:
-    """The power of the field over its local mean. A factor shows there as the same sharp peaks,
-    whatever the object and its tilt; the whole sums to that factor's variance."""
+    """The power spectrum of the field divided by its local mean.
+
+    A pattern that multiplies the field shows there as the same sharp peaks, whatever the object and
+    its tilt. The spectrum sums to that pattern's variance.
+    """
     local = box_blur(box_blur(window, 2, (1, 2)), 2, (1, 2))
     taper = np.outer(*(np.hanning(side) for side in window.shape[1:])).astype(np.float32)
     weights = np.abs(local) ** 2 * taper

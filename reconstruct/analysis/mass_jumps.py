@@ -10,7 +10,7 @@ JUMP = (
 )
 LEAST_JUMP = np.log(1.25)  # a division gives 2; a cell grows by a few percent in an hour
 LEAST_DEVIATIONS = 4.0
-WITNESSES = 2  # further sightings on each side of a jump, which show the side that is out of line
+NEIGHBOURS = 2  # further time points on each side of a jump, which show the side that is wrong
 
 
 def out_of_line(times_s: Array, masses: Array, uncertainties: Array) -> Array:
@@ -25,13 +25,13 @@ def out_of_line(times_s: Array, masses: Array, uncertainties: Array) -> Array:
     noise = np.hypot(uncertainties[1:], uncertainties[:-1])
     is_certain = np.abs(np.diff(masses)) > LEAST_DEVIATIONS * noise
     for step in np.flatnonzero(is_certain & (np.abs(np.diff(levels)) > LEAST_JUMP)):
-        usual = np.median(levels[max(step - WITNESSES, 0) : step + 2 + WITNESSES])
+        usual = np.median(levels[max(step - NEIGHBOURS, 0) : step + 2 + NEIGHBOURS])
         off = np.abs(levels[step : step + 2] - usual)
         doubted[step : step + 2] |= off > off.max() / 3
     return doubted
 
 
 def _steady_rate(times_s: Array, levels: Array) -> float:
-    """The growth that most steps share. Two steps cannot outvote each other: the slower counts."""
+    """The median rate of growth. A zero is added, so that of only two rates the slower counts."""
     rates = np.diff(levels) / np.maximum(np.diff(times_s), 1e-9)
     return float(np.median([0, *rates])) if len(rates) > 1 else 0.0

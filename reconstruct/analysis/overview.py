@@ -1,10 +1,10 @@
 """A field of any size as a small picture, read once, from which to choose where to look."""
 
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
+from reconstruct.numerics.binning import binned
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array, Stack
 
@@ -63,10 +63,3 @@ def read_bands(field: Stack, bands: Array | list[int], box: Box) -> Array:
     values = np.concatenate([field[band : band + 1, rows, columns] for band in map(int, bands)])
     values[~np.isfinite(values)] = 0
     return values.astype(np.complex64, copy=False)
-
-
-def binned(images: Array, factor: int) -> Array:
-    """Means over whole squares, in the last two axes."""
-    height, width = (side - side % factor for side in images.shape[-2:])
-    rows = reduce(np.add, (images[..., first:height:factor, :width] for first in range(factor)))
-    return reduce(np.add, (rows[..., first::factor] for first in range(factor))) / factor**2

@@ -1,8 +1,8 @@
 """Where objects that touch are parted: at a neck, at a valley, or at some of each.
 
-A landscape is high where a pixel lies deep within the clump and stands out strongly. Each of its
-prominent hills is an object. The constants were chosen on the neighbours and the single cells of
-`benchmarks/neighbours.py`.
+By a watershed, on a landscape that is high where a pixel lies deep within the clump and stands out
+strongly. Each prominent maximum is an object. The constants were chosen on the neighbours and
+the single cells of `benchmarks/neighbours.py`.
 """
 
 from collections.abc import Iterator
@@ -10,11 +10,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from reconstruct.analysis.foreground import FRINGE, SEED, Foreground
+from reconstruct.analysis.background.foreground import EDGE_DEVIATIONS, PEAK_DEVIATIONS, Foreground
 from reconstruct.numerics.stacks import Array
 
-# Two objects are parted by a neck of 1 / this of the smaller one's width, or by a valley of
-# 1 / this squared of its height. One with the second is left whole, and doubted.
+# A clump is parted where a neck is 1 / PROMINENCE as wide as the smaller part, or where a valley is
+# 1 / PROMINENCE^2 as high. From DOUBTFUL_PROMINENCE on it is left whole, with a warning.
 PROMINENCE, DOUBTFUL_PROMINENCE = 1.35, 1.12
 SMALLEST_RADIUS_PX = 2.2  # of a part that is split off
 EDGE_SHARE = 0.3  # of the contrast nearby, below which a pixel is a blurred edge
@@ -49,12 +49,14 @@ class Clump:
         from skimage.morphology import local_maxima, reconstruction
         from skimage.segmentation import watershed
 
-        fringe = FRINGE * self._noise_rad
-        log_height = np.log(ndimage.gaussian_filter(self._contrast, 1.0) + fringe)
-        for floor in sorted({fringe, max(fringe, HALO_SHARE * float(self._contrast.max()))}):
+        edge_rad = EDGE_DEVIATIONS * self._noise_rad
+        log_height = np.log(ndimage.gaussian_filter(self._contrast, 1.0) + edge_rad)
+        for floor in sorted({edge_rad, max(edge_rad, HALO_SHARE * float(self._contrast.max()))}):
             depth = self._depth(floor)
             landscape = (np.log(depth + 0.5) + log_height / 2).astype(np.float32)
-            solid = (depth >= SMALLEST_RADIUS_PX) & (self._nearby > SEED * self._noise_rad)
+            solid = (depth >= SMALLEST_RADIUS_PX) & (
+                self._nearby > PEAK_DEVIATIONS * self._noise_rad
+            )
             if np.count_nonzero(solid & (landscape == ndimage.maximum_filter(landscape, 3))) < 2:
                 continue
             tops = local_maxima(reconstruction(landscape - np.log(prominence), landscape))

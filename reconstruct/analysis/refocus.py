@@ -9,7 +9,7 @@ from reconstruct.analysis.overview import read_bands
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.fft_sizes import good_size
 from reconstruct.numerics.stacks import Array, Stack
-from reconstruct.physics.free_space import phasor, sideways_px, transfer_function
+from reconstruct.physics.free_space import phasor, spread_px, transfer_function
 
 BLOCK_PX = 512
 # Beyond the last ray, the light of a point fades over a few Fresnel zones.
@@ -90,7 +90,7 @@ class Refocused:
 
 def _reach_px(wavelength_nm: float, pitch_um: float, gap_mm: float) -> int:
     """How far the light of one pixel spreads over the gap."""
-    steepest = sideways_px(wavelength_nm * 1e-3 / (2 * pitch_um), gap_mm, pitch_um)
+    steepest = spread_px(wavelength_nm, gap_mm, pitch_um)
     zone = math.sqrt(wavelength_nm * abs(gap_mm)) / pitch_um
     return math.ceil(steepest + FRINGE_ZONES * zone) + LEAST_MARGIN_PX
 

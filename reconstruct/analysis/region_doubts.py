@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from reconstruct.analysis.foreground import SEED, Foreground
+from reconstruct.analysis.background.foreground import PEAK_DEVIATIONS, Foreground
 from reconstruct.analysis.segmentation import Region
 from reconstruct.analysis.thickness import Relief
 from reconstruct.numerics.box import Box
@@ -49,11 +49,12 @@ DISCORD = (
     "too thick, or out of focus."
 )
 
-LITTLE_SHARE = 0.15
-NOTABLE_SHARE = 0.03  # of a region's pixels, or of its contents
-RIM_SHARE = 0.25
+LITTLE_SHARE = 0.15  # of the field is clear
+NOTABLE_SHARE = 0.03  # of a region's pixels, or of its contents: the sum of its contrast
+RIM_SHARE = 0.25  # of a region's contents lies in the rim
 STEEP_SHARE = 0.7  # of the tallest step that can be told
-DISCORD_RAD, ABRUPT_RAD = 1.0, 0.5
+DISCORD_RAD = 1.0  # between a band's phase and what the unwrapped path predicts
+ABRUPT_RAD = 0.5  # from one pixel to the next
 
 
 def doubts_of_field(foreground: Foreground) -> list[str]:
@@ -81,7 +82,7 @@ def doubts_of_place(region: Region, foreground: Foreground, interior: Box) -> li
     notable = NOTABLE_SHARE * held.sum()
     # A round object that the edge cuts goes on for a quarter of the cut's length, or further.
     at_edge = held[depth == 0]
-    beyond_px = max(2, np.count_nonzero(at_edge > SEED * foreground.noise_rad) / 4)
+    beyond_px = max(2, np.count_nonzero(at_edge > PEAK_DEVIATIONS * foreground.noise_rad) / 4)
     if beyond_px * at_edge.sum() > notable / 2:
         doubts.append(CUT_BY_EDGE)
     elif held[(depth < foreground.rim_px) | ~inside].sum() > RIM_SHARE * held.sum():

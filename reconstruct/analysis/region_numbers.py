@@ -10,25 +10,27 @@ import numpy as np
 from scipy import ndimage
 
 from reconstruct.analysis import region_doubts as doubts
+from reconstruct.analysis.background.local import POOR_LEVERAGE, LocalBackground, Reading
+from reconstruct.analysis.background.surfaces import SurfaceFit
 from reconstruct.analysis.correlated_noise import WIDTHS_PX
-from reconstruct.analysis.local_background import POOR_LEVERAGE, LocalBackground, Reading
 from reconstruct.analysis.segmentation import Region
 from reconstruct.analysis.specimen import ABSORBANCE_PER_NEPER, Specimen, absorbance_of
-from reconstruct.analysis.surfaces import SurfaceFit
 from reconstruct.analysis.thickness import Relief
 from reconstruct.numerics.stacks import Array
 
 REFRACTION_INCREMENT_ML_G = 0.18  # which is also cubic micrometres to the picogram
 MOST_DARK_SHARE = 0.25
-# Noise up to this width is the frames', and grows as the light falls. Wider errors multiply.
+# Errors up to this wide are the frames' noise, which weighs more where little light passes. Wider
+# ones are a factor on the field, and so are the same in absorbance everywhere.
 WIDEST_FRAME_NOISE_PX = 2
 # An error that comes with the object leaves no trace in the background. These shares of the
 # result's expected error were chosen on the reconstructions of `benchmarks/measuring.py`:
 OWN_SHARE = 0.5  # times a quantity's own value
 LEAKED_SHARE = 0.25  # times the region's whole contrast, which leaks between phase and bands
-# A solver's prior pulls the bands together, by about its expected error once they differ this much.
+# A solver's prior shrinks the differences between bands: by about its expected error, once their
+# absorbances differ by this much.
 DISTINCT_ABSORBANCE = 0.08
-RIM_FACTOR = 2.0
+RIM_FACTOR = 2.0  # the error in the field's rim, over that of the rest
 MOST_CONTRAST_RAD = 2 * np.pi
 
 
@@ -118,8 +120,8 @@ class _Meter:
         self._pixels, foreground = int(region.outline.sum()), specimen.foreground
         area = Estimate(self._pixels, region.area_uncertainty_px)
         self.numbers = RegionNumbers(region, area.times(specimen.pixel_pitch_um**2))
-        self._dimmings: list[float] = []
-        self._errors, self._pull = specimen.band_errors, 0.0
+        self._inverse_transmittances: list[float] = []
+        self._errors, self._shrinkage = specimen.band_errors, 0.0
         self._background: LocalBackground | None = None
         self.numbers.warnings += doubts.doubts_of_field(foreground)
         if not foreground.has_background:
@@ -143,10 +145,10 @@ class _Meter:
         noise = float(variances.sum()) / ABSORBANCE_PER_NEPER**2  # in each part of the field
         if np.mean(passed < 9 * noise + 1e-5) > doubts.NOTABLE_SHARE:
             self.numbers.doubt(doubts.OPAQUE)
-        self._dimmings.append(float(np.mean(1 / (passed + noise + 1e-5))))
+        self._inverse_transmittances.append(float(np.mean(1 / (passed + noise + 1e-5))))
         error = float(self._errors[index])
         leak = error * ABSORBANCE_PER_NEPER
-        mean, total = self._estimates(reading, self._dimmings[-1], error, leak)
+        mean, total = self._estimates(reading, self._inverse_transmittances[-1], error, leak)
         self.numbers.absorbance.append(mean)
         self.numbers.absorbance_sums.append(total)
         # Noise adds its own power to the light's.
@@ -155,19 +157,23 @@ class _Meter:
 
     def finish_bands(self) -> None:
         numbers = self.numbers
-        self._pull = min(np.std([a.value for a in numbers.absorbance]) / DISTINCT_ABSORBANCE, 1)
+        self._shrinkage = min(
+            np.std([a.value for a in numbers.absorbance]) / DISTINCT_ABSORBANCE, 1
+        )
         for index, error in enumerate(self._errors):
             absorbance, passed = numbers.absorbance[index], numbers.transmittance[index].value
-            spread = np.hypot(absorbance.uncertainty, self._pull * error * ABSORBANCE_PER_NEPER)
+            spread = np.hypot(
+                absorbance.uncertainty, self._shrinkage * error * ABSORBANCE_PER_NEPER
+            )
             numbers.absorbance[index] = Estimate(absorbance.value, float(spread))
-            in_light = np.log(10) * spread * max(passed, 1 / self._dimmings[index])
+            in_light = np.log(10) * spread * max(passed, 1 / self._inverse_transmittances[index])
             numbers.transmittance[index] = Estimate(passed, float(in_light))
 
     def add_stain(self, image: Array, variances: Array, shares: Array) -> None:
         leak = float(np.linalg.norm(shares * self._errors)) * ABSORBANCE_PER_NEPER
-        dimming = float(np.average(self._dimmings, weights=shares**2))
+        inverse_transmittance = float(np.average(self._inverse_transmittances, weights=shares**2))
         reading, error = self._read(image, variances), float(self._errors.mean())
-        mean, total = self._estimates(reading, dimming, error, leak, self._pull)
+        mean, total = self._estimates(reading, inverse_transmittance, error, leak, self._shrinkage)
         self.numbers.stain_means.append(mean)
         self.numbers.stain_sums_um2.append(total.times(self._specimen.pixel_pitch_um**2))
 
@@ -188,10 +194,13 @@ class _Meter:
             self.numbers.doubt(doubts.DARK)
         for warning in doubts.doubts_of_steps(self._region, relief):
             self.numbers.doubt(warning)
-        error, dimming = float(self._errors.mean()), float(np.median(self._dimmings))
+        error, inverse_transmittance = (
+            float(self._errors.mean()),
+            float(np.median(self._inverse_transmittances)),
+        )
         rad_per_nm = float(np.mean(np.abs(list(relief.rad_per_nm.values()))))
         return self._estimates(
-            reading, dimming, np.hypot(error, 2 * dark_share), error / rad_per_nm
+            reading, inverse_transmittance, np.hypot(error, 2 * dark_share), error / rad_per_nm
         )
 
     def _read(self, image: Array, variances: Array) -> Reading:
@@ -200,22 +209,30 @@ class _Meter:
         return Reading(image[self._region.box.slices], *np.zeros((2, len(WIDTHS_PX))))
 
     def _estimates(
-        self, reading: Reading, dimming: float, error: float, leak: float, pull: float = 0.0
+        self,
+        reading: Reading,
+        inverse_transmittance: float,
+        error: float,
+        leak: float,
+        shrinkage: float = 0.0,
     ) -> tuple[Estimate, Estimate]:
         """The mean and the sum.
 
-        `dimming` is the mean of 1 / transmittance, and `leak` the expected error in the image's
-        own unit.
+        `inverse_transmittance` is a mean over the region, `error` is relative, and `leak` is the
+        expected error in the image's own unit.
         """
         mean = float(reading.values[self._region.outline].mean(dtype=float))
         total = float(reading.values[self._region.extent].sum(dtype=float))
-        unseen = (OWN_SHARE * error * mean) ** 2
-        unseen += leak**2 * ((LEAKED_SHARE * self._contrast_rad) ** 2 + pull**2)
-        louder = np.where(WIDTHS_PX <= WIDEST_FRAME_NOISE_PX, max(dimming, 1.0), 1.0)
+        systematic = (OWN_SHARE * error * mean) ** 2
+        systematic += leak**2 * ((LEAKED_SHARE * self._contrast_rad) ** 2 + shrinkage**2)
+        noise_gain = np.where(
+            WIDTHS_PX <= WIDEST_FRAME_NOISE_PX, max(inverse_transmittance, 1.0), 1.0
+        )
         return (
-            Estimate(mean, float(np.sqrt(reading.mean_variances @ louder + unseen))),
+            Estimate(mean, float(np.sqrt(reading.mean_variances @ noise_gain + systematic))),
             Estimate(
-                total, float(np.sqrt(reading.sum_variances @ louder + unseen * self._pixels**2))
+                total,
+                float(np.sqrt(reading.sum_variances @ noise_gain + systematic * self._pixels**2)),
             ),
         )
 

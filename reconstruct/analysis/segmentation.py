@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from reconstruct.analysis.foreground import Foreground
+from reconstruct.analysis.background.foreground import Foreground
 from reconstruct.analysis.parting import Clump
 from reconstruct.numerics.box import Box, Shape
 from reconstruct.numerics.stacks import Array
 
-# The outline's share of an object's height, by how flat its top is (mean over peak, above half).
-# A blurred step has its edge at half height, and a dome at its foot.
+# A dome's outline is at its foot, and a blurred step's at half its height. So the outline's share
+# of the height goes from one of OUTLINE_LEVELS to the other as the top gets flatter. FLATNESS is
+# the mean of the part above half height, over the peak.
 FLATNESS, OUTLINE_LEVELS = (0.8, 0.92), (0.1, 0.5)
-LEFT_OUT_SHARE = 0.2  # of an object's contents, at most
+LEFT_OUT_SHARE = 0.2  # of an object's summed contrast may lie outside its outline
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ def _outline_level(values: Array, least: float) -> float:
 def _outlined(number: int, region: Region, labels: Array, foreground: Foreground) -> Region:
     own, where = region.extent, region.box.slices
     values = foreground.contrast[where]
-    # Smoothing has brought the noise down by about three.
+    # A faint object is outlined in the smoothed image, whose noise is a third as strong.
     if values[own].max() < 60 * foreground.noise_rad:
         values = foreground.smoothed[where]
     level = _outline_level(values[own], 2 * foreground.noise_rad)

@@ -17,12 +17,12 @@ from reconstruct.numerics.fft_sizes import good_size
 from reconstruct.numerics.stacks import Array
 from reconstruct.physics.free_space import phasor, smooth_step, transfer_function
 
-BRIDGE_PX = 24
-RIM_SHARE = 1 / 16
+BRIDGE_PX = 24  # added between opposite edges, so that the transform sees no step there
+RIM_SHARE = 1 / 16  # of each side is not judged
 NOTCH_CYCLES_PER_PX = 0.06
 # Chosen on the scenes of `benchmarks/analysis.py`. The finest octave holds most of the noise.
 OCTAVE_WEIGHTS = (0.2, 0.4, 0.4)
-FLOOR = 0.02  # of the rms slope
+FLOOR = 0.02  # of the rms slope, so that a pure phase or amplitude object has a finite entropy
 
 
 class ThroughFocus:
@@ -86,7 +86,11 @@ def rms(values: Array) -> float:
 
 
 def entropy(field: Array, usual_slope: float) -> float:
-    """Least in focus. Detail that enters or leaves the window earns nothing, by its usual rms."""
+    """Of a field (band, y, x): least in focus.
+
+    `usual_slope` is the rms slope in some other plane. A plane with more is penalised, since sharp
+    detail that has only drifted into the window is no sign of focus.
+    """
     slopes = slopes_of(field)
     size = max(rms(slopes), 1e-6 * usual_slope)
     total = np.log(max(size / usual_slope, 1))

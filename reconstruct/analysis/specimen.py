@@ -4,11 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
+from reconstruct.analysis.background.foreground import find_foreground, smooth_background
 from reconstruct.analysis.correlated_noise import Variogram
-from reconstruct.analysis.foreground import find_foreground, smooth_background
 from reconstruct.analysis.thickness import Relief, optical_path
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array, Stack, read_plane
+from reconstruct.physics.free_space import spread_px
 
 ABSORBANCE_PER_NEPER = float(2 / np.log(10))  # of amplitude
 DARKEST = 1e-3  # of the typical amplitude, so that absorbance ends near 6
@@ -84,4 +85,4 @@ def absorbance_of(band: Array) -> Array:
 
 def rim_width_px(nm: float, distance_mm: float, slm_pitch_um: float, pitch_um: float) -> float:
     """Half as far as the finest grating that the SLM can show turns light aside."""
-    return nm * distance_mm / (4 * slm_pitch_um * pitch_um)
+    return spread_px(nm, distance_mm, pitch_um, slm_pitch_um) / 2

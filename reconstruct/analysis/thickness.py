@@ -20,8 +20,8 @@ from reconstruct.numerics.stacks import Array, Stack
 
 # Cauchy's term as a share of the path: 0.03 for crown glass in air, 0.08 for polystyrene in water.
 DISPERSIONS = np.arange(-10, 31) * 0.004
-USUAL_DISPERSION = 0.016
-DISPERSION_LEEWAY = 0.04
+USUAL_DISPERSION = 0.016  # preferred, where the field fits several alike
+DISPERSION_LEEWAY = 0.04  # how far the fitted one may be off
 TOLERATED_DISAGREEMENT = 0.1  # share of the lit pixels
 
 
@@ -63,7 +63,7 @@ def _fit_dispersion(bands: Bands, nm: Array) -> float:
     """The most usual dispersion that explains the phase differences between nearby pixels."""
     if len(nm) < 3:
         return 0.0
-    differences, weights = _telling_pairs(bands, _rates(nm, 0.0))
+    differences, weights = _informative_pairs(bands, _rates(nm, 0.0))
     outlier = 2 * unwrapping.misfit_limit(len(nm)) + unwrapping.MOST_WAVES * unwrapping.WAVE_COST
     costs = np.array(
         [
@@ -77,7 +77,7 @@ def _fit_dispersion(bands: Bands, nm: Array) -> float:
     return float(DISPERSIONS[np.argmin((costs + outlier) * unusual)])
 
 
-def _telling_pairs(bands: Bands, rates: Array, count: int = 600) -> tuple[Array, Array]:
+def _informative_pairs(bands: Bands, rates: Array, count: int = 600) -> tuple[Array, Array]:
     """Phase differences and their weights, for pairs of pixels that differ beyond noise."""
     table = weight_table(bands, rates)
     _, inside = unwrapping.survey(bands.phase, bands.amplitude, bands.lit, table, rates)
@@ -91,20 +91,20 @@ def _telling_pairs(bands: Bands, rates: Array, count: int = 600) -> tuple[Array,
     dimmer = np.minimum(bands.amplitude[one], bands.amplitude[other])
     weights = table[np.arange(len(rates)), dimmer] / 2
     size = (weights * differences**2).sum(axis=1)
-    telling = np.flatnonzero(size > unwrapping.misfit_limit(len(rates)))
-    telling = telling[:: max(1, len(telling) // count)]
-    return differences[telling], weights[telling]
+    informative = np.flatnonzero(size > unwrapping.misfit_limit(len(rates)))
+    informative = informative[:: max(1, len(informative) // count)]
+    return differences[informative], weights[informative]
 
 
 def _background_slopes(bands: Bands, inside: Array) -> Array:
-    """(direction, band). A bench tilts each band in its own way, which passes for dispersion."""
+    """(direction, band). A bench tilts each band differently, which would mimic dispersion."""
     rows, columns = sample_pixels(inside[:-1, :-1])
     slopes = np.zeros((2, bands.phase.shape[-1]))
     if not len(rows):
         return slopes
     for slope, (down, across) in zip(slopes, ((1, 0), (0, 1)), strict=True):
         steps = wrap(bands.phase[rows + down, columns + across] - bands.phase[rows, columns])
-        # The same pixels serve every band, so a slope of the object's own goes off whole.
+        # The same pixels serve every band, so any slope of the object's is removed from all alike.
         unusual = np.abs(steps.mean(1) - np.median(steps.mean(1)))
         slope[:] = steps[unusual <= 3 * np.median(unusual)].mean(0)
     return slopes
@@ -119,7 +119,7 @@ def _unwrapped(
         bands.phase, bands.amplitude, table, rates, priority, inside, int(priority.argmin())
     )
     unwrapping.mend_edges(bands.phase, bands.amplitude, bands.lit, table, rates, offsets, height)
-    height -= _commonest(height[sample_pixels(bands.lit)])
+    height -= _half_sample_mode(height[sample_pixels(bands.lit)])
     height[~bands.lit] = np.nan
 
     warnings = []
@@ -130,8 +130,10 @@ def _unwrapped(
             "there may be wrong by whole waves. Check the material and the fit's warnings."
         )
     tallest = _tallest_step(table[:, BRIGHT], rates, leeway)
-    cliffs = sum(np.count_nonzero(np.abs(np.diff(height, axis=i)) > 1.2 * tallest) for i in (0, 1))
-    if cliffs > np.sqrt(height.size) / 4:  # more than a few stray pixels
+    too_tall = sum(
+        np.count_nonzero(np.abs(np.diff(height, axis=i)) > 1.2 * tallest) for i in (0, 1)
+    )
+    if too_tall > np.sqrt(height.size) / 4:  # more than a few stray pixels
         warnings.append(
             f"Some steps came out taller than the {tallest:.0f} nm that these bands can tell "
             "apart, so they may be wrong by whole waves. Less noise, a named material and more "
@@ -142,9 +144,9 @@ def _unwrapped(
 
 
 def _tallest_step(weights: Array, rates: Array, leeway: Array) -> float:
-    """The lowest step that another, whole waves away, can pass for.
+    """The lowest step whose phases, within the noise, are also those of another height.
 
-    The rates may be off by up to `leeway`, which lets a tall step pass for a near one.
+    The rates may be off by up to `leeway`, which makes tall steps harder still to tell apart.
     """
     wave = 2 * np.pi / np.abs(rates).max()
     reach = wave * unwrapping.MOST_WAVES
@@ -158,8 +160,11 @@ def _tallest_step(weights: Array, rates: Array, leeway: Array) -> float:
     return float(tallest)
 
 
-def _commonest(values: Array) -> float:
-    """The half-sample mode: halve the sorted values, keeping the narrowest half each time."""
+def _half_sample_mode(values: Array) -> float:
+    """Halve the sorted values, keeping the narrowest half each time.
+
+    Unlike the background's vote it has no width, so it parts levels a nanometre apart.
+    """
     values = np.sort(values)
     enough = max(3, len(values) // 16)
     while len(values) > enough:

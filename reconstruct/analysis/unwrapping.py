@@ -13,10 +13,10 @@ from reconstruct.numerics.stacks import Array
 
 TURN = 2 * np.pi
 MOST_WAVES = 24  # the tallest step sought
-STEP_COST = 10.0  # the misfit that a step must remove,
-WAVE_COST = 0.5  # and more for each wave of its height
-BLOCK = 16
-OFFSET_GAIN = 1 / 32
+# A step is believed if it lowers the misfit by STEP_COST, plus WAVE_COST for each wave it spans.
+STEP_COST, WAVE_COST = 10.0, 0.5
+BLOCK = 16  # pixels on a side
+OFFSET_GAIN = 1 / 32  # the weight of one pixel in its block's running mean
 LAST = 255  # the flood's priority for dark pixels
 
 
@@ -27,32 +27,35 @@ def _wrap(phase: float) -> float:
 
 @njit(cache=True, inline="always")
 def misfit_limit(bands: int) -> float:
+    """A chi-squared that noise alone seldom exceeds."""
     return 3.0 * bands + 6.0
 
 
 @njit(cache=True, fastmath=True)
-def _settle(phase: Array, weight: Array, rates: Array, start: float) -> tuple[float, float]:
+def _nearest_fit(phase: Array, weight: Array, rates: Array, start: float) -> tuple[float, float]:
     """The least-squares height within half a wave of `start`, and its misfit."""
-    pull = stiffness = misfit = 0.0
+    score = information = misfit = 0.0
     for k in range(len(rates)):
         residual = _wrap(phase[k] - rates[k] * start)
-        pull += weight[k] * rates[k] * residual
-        stiffness += weight[k] * rates[k] ** 2
+        score += weight[k] * rates[k] * residual
+        information += weight[k] * rates[k] ** 2
         misfit += weight[k] * residual**2
-    return start + pull / stiffness, misfit - pull**2 / stiffness
+    return start + score / information, misfit - score**2 / information
 
 
 @njit(cache=True)
 def _search(phase: Array, weight: Array, rates: Array, start: float) -> tuple[float, float]:
     """The best height within `MOST_WAVES` of `start`, and its misfit with the step's cost."""
-    leader = 0
+    most_precise = 0
     for k in range(len(rates)):
-        if weight[k] * rates[k] ** 2 > weight[leader] * rates[leader] ** 2:
-            leader = k
-    nearest = start + _wrap(phase[leader] - rates[leader] * start) / rates[leader]
+        if weight[k] * rates[k] ** 2 > weight[most_precise] * rates[most_precise] ** 2:
+            most_precise = k
+    nearest = start + _wrap(phase[most_precise] - rates[most_precise] * start) / rates[most_precise]
     best, least = start, np.inf
     for waves in range(-MOST_WAVES, MOST_WAVES + 1):
-        height, misfit = _settle(phase, weight, rates, nearest + waves * TURN / rates[leader])
+        height, misfit = _nearest_fit(
+            phase, weight, rates, nearest + waves * TURN / rates[most_precise]
+        )
         cost = misfit + WAVE_COST * abs(waves)
         if cost < least:
             best, least = height, cost
@@ -72,7 +75,7 @@ def pair_costs(differences: Array, weights: Array, rates: Array) -> Array:
 def survey(
     phase: Array, amplitude: Array, lit: Array, table: Array, rates: Array
 ) -> tuple[Array, Array]:
-    """Each pixel's place in the flood, and whether its bands agree on the slopes around it."""
+    """Each pixel's priority, smoothest first, and whether its bands agree on the slopes there."""
     rows, columns, bands = phase.shape
     priority = np.empty((rows, columns), np.uint8)
     inside = np.zeros((rows, columns), np.bool_)
@@ -92,8 +95,8 @@ def survey(
                     behind[k] = phase[y, x, k] - phase[y0, x0, k]
                     bend += weight[k] * (_wrap(ahead[k]) - _wrap(behind[k])) ** 2
                     total += weight[k]
-                worst = max(worst, _settle(ahead, weight, rates, 0.0)[1])
-                worst = max(worst, _settle(behind, weight, rates, 0.0)[1])
+                worst = max(worst, _nearest_fit(ahead, weight, rates, 0.0)[1])
+                worst = max(worst, _nearest_fit(behind, weight, rates, 0.0)[1])
             inside[y, x] = worst < misfit_limit(bands)
             priority[y, x] = min(64 * np.sqrt((bend + 6 * worst + bands) / total), LAST - 1)
     return priority, inside
@@ -159,13 +162,13 @@ def _place(
     phase: Array, weight: Array, rates: Array, start: float, may_step: bool
 ) -> tuple[float, bool]:
     """A pixel on an edge mixes both sides and fits some far height by chance: it may not step."""
-    height, misfit = _settle(phase, weight, rates, start)
+    height, misfit = _nearest_fit(phase, weight, rates, start)
     limit = misfit_limit(len(rates))
     if misfit < limit:
         return height, False
     if may_step:
         stepped, cost = _search(phase, weight, rates, start)
-        if cost + STEP_COST < misfit and _settle(phase, weight, rates, stepped)[1] < limit:
+        if cost + STEP_COST < misfit and _nearest_fit(phase, weight, rates, stepped)[1] < limit:
             return stepped, True
     return height, True
 
@@ -193,6 +196,6 @@ def mend_edges(
                 for k in range(bands):
                     here[k] = phase[y, x, k] - offsets[y // BLOCK, x // BLOCK, k]
                     weight[k] = table[k, amplitude[y, x, k]]
-                moved, misfit = _settle(here, weight, rates, np.float64(height[v, u]))
-                kept, rival = _settle(here, weight, rates, np.float64(height[y, x]))
+                moved, misfit = _nearest_fit(here, weight, rates, np.float64(height[v, u]))
+                kept, rival = _nearest_fit(here, weight, rates, np.float64(height[y, x]))
                 height[y, x] = moved if misfit + 2 < rival else kept

@@ -13,6 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from reconstruct.numerics.array_store import DeviceArray
+from reconstruct.numerics.binning import binned
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array
 from reconstruct.physics.forward_model import ForwardModel, Respond, Visit
@@ -73,11 +74,13 @@ class BandLimitedModel(ForwardModel):
 
     @property
     def beam(self) -> Array | None:
-        return None if (beam := self._fine.beam) is None else self._binned(beam)
+        return None if (beam := self._fine.beam) is None else binned(beam, self._factor)
 
     def exposure(self) -> Array:
         exposure = self._fine.exposure()
-        return self._factor**2 * (exposure if exposure.shape[1] == 1 else self._binned(exposure))
+        return self._factor**2 * (
+            exposure if exposure.shape[1] == 1 else binned(exposure, self._factor)
+        )
 
     def _sweep(
         self,
@@ -124,7 +127,3 @@ class BandLimitedModel(ForwardModel):
         kept, ramp = _frequencies(self.grid.shape, self._factor)
         spectra = fft.fft2(images, overwrite_x=True)[:, *kept] * ramp.conj()
         return np.ascontiguousarray(fft.ifft2(spectra, overwrite_x=True)[:, *box.slices])
-
-    def _binned(self, images: Array) -> Array:
-        (rows, columns), factor = self.grid.shape, self._factor
-        return np.asarray(images.reshape(-1, rows, factor, columns, factor).mean(axis=(2, 4)))

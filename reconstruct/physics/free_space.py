@@ -61,3 +61,13 @@ def sideways_px(sine: float, distance_mm: float, pitch_um: float) -> float:
     """How far a ray at this angle moves across the grid."""
     sine = min(sine, 0.9)
     return float(abs(distance_mm) * 1e3 / pitch_um * sine / np.sqrt(1 - sine**2))
+
+
+def spread_px(
+    wavelength_nm: float, distance_mm: float, pitch_um: float, sample_um: float | None = None
+) -> float:
+    """How far the steepest ray moves: about wavelength x distance / (2 x pitch x sample).
+
+    That ray comes from the finest grating that samples of `sample_um`, or else pixels, can hold.
+    """
+    return sideways_px(wavelength_nm * 1e-3 / (2 * (sample_um or pitch_um)), distance_mm, pitch_um)

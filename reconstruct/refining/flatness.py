@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from reconstruct.analysis.clear_background import find_clear_background
+from reconstruct.analysis.background.plane import find_clear_background
 from reconstruct.analysis.overview import CELL_PX, overview_of
 from reconstruct.numerics.stacks import Array
 from reconstruct.physics.free_space import phasor
@@ -15,6 +15,7 @@ from reconstruct.problem import Problem
 from reconstruct.refining.corrections import Corrections, fresnel_px2
 
 MOST_GROWTH = 0.005  # more magnification than this is found by the scan
+# A wrong magnification gives the background a quadratic phase: a bowl.
 TRIAL_RAD = 0.1  # rms, from one trial bowl to the next: the background is found within half that
 FAINT_BOWL_RAD = 0.04  # rms; the fit's own errors are about as broad
 LEAST_LEVERAGE = 0.3  # a narrow ring of background cannot show a bowl

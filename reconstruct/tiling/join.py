@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from reconstruct.analysis.background import background_phase
+from reconstruct.analysis.background.zero_phase import background_phase
 from reconstruct.numerics.stacks import Array, Stack
 from reconstruct.tiling.layout import Layout, Span
 

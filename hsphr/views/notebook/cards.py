@@ -13,8 +13,9 @@ from hsphr.errors import HsphrError
 from hsphr.files.result import ResultRecord
 from hsphr.jobs.summary import postprocessing_sentences
 from hsphr.views.band_view import PHASE_COLOURS, band_view, middle_band, middle_box, warnings_of
-from hsphr.views.pictures import as_text, binned, levels, percentile
+from hsphr.views.pictures import as_text, levels, percentile
 from hsphr.views.report.text import plain
+from reconstruct.numerics.binning import binned
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array
 

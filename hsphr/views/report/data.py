@@ -7,13 +7,14 @@ import numpy as np
 from hsphr.files.result import ResultRecord
 from hsphr.views import pictures
 from hsphr.views.colour import colour_weights, is_true_colour, to_srgb
-from hsphr.views.pictures import Record, binned, fitted_picture, grid, percentile
+from hsphr.views.pictures import Record, fitted_picture, grid, percentile
 from hsphr.views.report import text
 from hsphr.views.report.accuracy import resolution_data
 from hsphr.views.report.focus import focus_data
 from hsphr.views.report.regions import RegionData, spreadsheet_words
 from reconstruct.analysis.specimen import Specimen
 from reconstruct.analysis.thickness import Relief
+from reconstruct.numerics.binning import binned
 from reconstruct.numerics.stacks import Array
 
 # Bytes before base64, which adds a third: under 14 MB in all, whatever the result's size.

@@ -4,14 +4,15 @@ import numpy as np
 
 from hsphr.files.result import ResultRecord
 from hsphr.quantify.spreadsheets import regional_marks, text_cell
-from hsphr.views.pictures import Record, as_text, binned, grid
-from reconstruct.analysis import local_background as ring
+from hsphr.views.pictures import Record, as_text, grid
 from reconstruct.analysis import region_doubts as doubts
+from reconstruct.analysis.background import local as ring
+from reconstruct.analysis.background.surfaces import SurfaceFit
 from reconstruct.analysis.correlated_noise import LARGEST_SIDE, WIDTHS_PX
 from reconstruct.analysis.region_numbers import MOST_DARK_SHARE, REFRACTION_INCREMENT_ML_G
 from reconstruct.analysis.specimen import ABSORBANCE_PER_NEPER, Specimen, absorbance_of
-from reconstruct.analysis.surfaces import SurfaceFit
 from reconstruct.analysis.thickness import Relief
+from reconstruct.numerics.binning import binned
 from reconstruct.numerics.stacks import Array
 
 # An object's faint skirt holds next to nothing, so a cell may have this much of one.

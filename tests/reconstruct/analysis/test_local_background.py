@@ -3,11 +3,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
+from reconstruct.analysis.background.local import LocalBackground
+from reconstruct.analysis.background.surfaces import followed_surfaces
 from reconstruct.analysis.correlated_noise import WIDTHS_PX, noise_gains
 from reconstruct.analysis.linking import Linker
-from reconstruct.analysis.local_background import LocalBackground
 from reconstruct.analysis.segmentation import rectangle
-from reconstruct.analysis.surfaces import following
 from reconstruct.analysis.unmixing import unmixing_matrix
 from reconstruct.numerics.box import Box
 
@@ -40,7 +40,9 @@ def test_gains_are_sums_over_pairs_of_pixels_binned_or_not():
 def test_a_wave_is_followed_to_the_edge_and_across_a_hole():
     y, x = np.mgrid[:60, :70]
     wave, clear = np.sin(x / 14) * np.cos(y / 17), np.hypot(y - 30, x - 30) > 4
-    assert following(np.where(clear, wave, np.nan)[None], clear, 2)[0] == approx(wave, abs=0.12)
+    assert followed_surfaces(np.where(clear, wave, np.nan)[None], clear, 2)[0] == approx(
+        wave, abs=0.12
+    )
 
 
 @given(SEEDS)

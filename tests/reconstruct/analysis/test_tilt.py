@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from reconstruct.analysis.clear_background import find_clear_background
+from reconstruct.analysis.background.plane import find_clear_background
+from reconstruct.analysis.background.tilt import Flattened, planes_of, tilt_error
 from reconstruct.analysis.lattice import find_lattice
 from reconstruct.analysis.overview import overview_of
-from reconstruct.analysis.tilt import Flattened, planes_of, tilt_error
 from tests.reconstruct.analysis.scenes import CLEAR, ONE, SCENES, THREE, error, scene, tilted
 
 

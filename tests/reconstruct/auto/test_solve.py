@@ -264,19 +264,24 @@ class Heir(Monitor):
         self.kept = copy.deepcopy(state())
 
 
-def test_a_time_point_starts_from_the_last_only_if_the_scene_is_much_the_same():
+@pytest.mark.parametrize(("masks", "share_of_passes"), [(8, 0.7), (12, 1.0)])
+def test_a_time_point_starts_from_the_last_only_if_the_scene_is_much_the_same(
+    masks, share_of_passes
+):
+    """With 12 masks the fit is quick afresh too, so there is little to save."""
+
     def scene(change):
         return lambda nm, shape, rng: change(thin_object(nm, shape, rng))
 
     def grown(field):
         return field * np.exp(0.15j * blobs(field.shape[1:], 4, np.random.default_rng(1)))
 
-    bench, first = {"shape": (48, 48), "masks": 8, "sigma": 0.02}, Heir()
+    bench, first = {"shape": (48, 48), "masks": masks, "sigma": 0.02}, Heir()
     solved(planted(**bench)[0], first)
     problem, truth = planted(scene(grown), power=1.3, **bench)
     cold, warm = solved(problem), solved(problem, Heir(first.kept))
     assert warm.fit.chosen["warm_start"]
-    assert len(warm.fit.history) < 0.7 * len(cold.fit.history)
+    assert len(warm.fit.history) < share_of_passes * len(cold.fit.history)
     assert errors(warm.field, truth).mean() < 1.1 * errors(cold.field, truth).mean()
 
     for other in (planted(scene(np.conj), **bench)[0], planted(**bench | {"shape": (32, 32)})[0]):

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from reconstruct.analysis.background import background_phase
+from reconstruct.analysis.background.zero_phase import background_phase
 from reconstruct.numerics.stacks import read_all
 from reconstruct.solution import Fit
 from reconstruct.tiling.combined_fit import combine_fits

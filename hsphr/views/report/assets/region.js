@@ -1,6 +1,6 @@
 "use strict";
 // A rectangle's means against its local background, as `hsphr measure --roi` finds them.
-// It follows reconstruct/analysis/local_background.py, whose constants come with the data.
+// It follows reconstruct/analysis/background/local.py, whose constants come with the data.
 
 const FEWEST_CLEAR = 12;
 

@@ -11,7 +11,8 @@ from calibration.capture_planes import BeamPlanes
 from calibration.evidence import SampleFrames, middle_of
 from calibration.fixed_point import from_fixed_point
 from calibration.model import Model
-from hsphr.views.pictures import Record, binned, grid, percentile
+from hsphr.views.pictures import Record, grid, percentile
+from reconstruct.numerics.binning import binned
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array
 

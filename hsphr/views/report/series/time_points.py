@@ -13,7 +13,7 @@ from hsphr.files.result import ResultRecord, stack_of
 from hsphr.files.series import Series, TimePoint
 from hsphr.files.stored_result import read_result
 from hsphr.progress import show_progress
-from hsphr.views.pictures import Record, bin_for_screen, binned, fitted_picture, percentile
+from hsphr.views.pictures import Record, bin_for_screen, fitted_picture, percentile
 from hsphr.views.report import text
 from hsphr.views.report.asked import Asked
 from hsphr.views.report.data import band_pictures, expected_errors
@@ -22,6 +22,7 @@ from reconstruct.analysis.materials import index_contrast
 from reconstruct.analysis.overview import read_bands
 from reconstruct.analysis.thickness import Relief, optical_path, thickness
 from reconstruct.errors import ProblemError
+from reconstruct.numerics.binning import binned
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array
 

@@ -2,38 +2,23 @@
 
 import numpy as np
 
+from reconstruct.analysis.background.robust import mode
 from reconstruct.numerics.stacks import Array, Stack
 
 SAMPLES = 4096
-CANDIDATES = 256
 WIDTHS_RAD = (0.15, 0.1)  # what counts as the same phase, narrowing onto the peak
 BLOCK_VALUES = 2**21
 
 
 def background_phase(field: Stack) -> Array:
-    """Per band, the phase of the commonest value among bright pixels.
-
-    Pixels are compared over all bands at once, so the same ones are background in each, and
-    differences between bands keep their meaning.
-    """
+    """Per band, the phase of the commonest value among bright pixels."""
     values = _sample(field)
     brightness = (abs(values) ** 2).mean(1)
     if not brightness.any():
         return np.zeros(field.shape[0])
     # A few hot pixels must not outvote the background.
     brightness = np.minimum(brightness, np.quantile(brightness[brightness > 0], 0.98))
-    phasors = np.exp(1j * np.angle(values))
-
-    def votes(centres: Array, width_rad: float) -> Array:
-        closeness = (centres.conj() @ phasors.T).real / phasors.shape[1]
-        return brightness * np.exp((closeness - 1) / width_rad**2)
-
-    share = np.cumsum(brightness) / brightness.sum()
-    candidates = phasors[np.searchsorted(share, (np.arange(CANDIDATES) + 0.5) / CANDIDATES)]
-    centre = candidates[votes(candidates, WIDTHS_RAD[0]).sum(1).argmax()]
-    for width_rad in np.repeat(WIDTHS_RAD, 5):
-        centre = np.exp(1j * np.angle(votes(centre, width_rad) @ phasors))
-    return np.angle(centre)
+    return np.angle(mode(np.exp(1j * np.angle(values.T)), brightness, WIDTHS_RAD))
 
 
 def _sample(field: Stack) -> Array:

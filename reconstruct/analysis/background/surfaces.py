@@ -38,12 +38,18 @@ class SurfaceFit:
         return (self._down @ coefficients).astype(np.float32) @ self._across.T.astype(np.float32)
 
 
+def quadratic_terms(shape: tuple[int, ...]) -> Array:
+    """(term, pixel), those of a plane first, over coordinates from -1 to 1."""
+    down, across = np.meshgrid(*(np.linspace(-1, 1, side) for side in shape), indexing="ij")
+    return np.array([(down**i * across**j).ravel() for i, j in zip(_DOWN, _ACROSS, strict=True)])
+
+
 def _times(image: Array, powers: Array) -> Array:
     """In double precision, by strips, so that no copy of a whole sensor is made."""
     return np.concatenate([image[top : top + 256] @ powers for top in range(0, len(image), 256)])
 
 
-def following(images: Array, weights: Array, width: float) -> Array:
+def followed_surfaces(images: Array, weights: Array, width: float) -> Array:
     """For each of (n, y, x), a quadratic plus local planes through what that leaves.
 
     The planes have Gaussian windows of this width. Far from any weight, they fade.
@@ -71,14 +77,6 @@ def _windows(side: int, width: float) -> Array:
     apart = np.subtract.outer(np.arange(side), np.arange(side)) / width
     window = np.exp(-(apart**2) / 2) * (np.abs(apart) < 4) / (width * np.sqrt(2 * np.pi))
     return np.array([window, window * apart, window * apart**2], np.float32)
-
-
-def cell_sums(image: Array, side: int) -> Array:
-    """Over squares, of which the last in each direction may be smaller."""
-    for axis in (0, 1):
-        starts = np.arange(0, image.shape[axis], side)
-        image = np.add.reduceat(image, starts, axis, np.float32)
-    return image
 
 
 def enlarged(cells: Array, side: int, shape: Shape) -> Array:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from reconstruct.analysis.foreground import Foreground
+from reconstruct.analysis.background.foreground import Foreground
 from reconstruct.numerics.stacks import Array
 
-# The background holds most of the clear glass. Under a tight mask it also holds the objects' edges.
+# The background's label covers at least the first share of the clear glass. It may cover up to the
+# second share of the objects' contrast, since tightly drawn labels leave out their edges.
 LEAST_CLEAR_SHARE, MOST_CONTENTS_SHARE = 0.5, 0.35
 
 

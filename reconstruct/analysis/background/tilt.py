@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reconstruct.analysis.clear_background import ClearBackground
+from reconstruct.analysis.background.plane import ClearBackground
 from reconstruct.analysis.overview import CELL_PX, Overview, cells_of
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array, Stack

@@ -4,17 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from reconstruct.analysis.background.surfaces import PLANE, QUADRATIC, SurfaceFit
 from reconstruct.analysis.correlated_noise import WIDTHS_PX, noise_gains
 from reconstruct.analysis.segmentation import Region
-from reconstruct.analysis.surfaces import PLANE, QUADRATIC, SurfaceFit
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array
 
 NARROWEST_RING_PX = 8
-# The background's white noise in a sum, as a variance over that of the region's own pixels. The
-# ring is widened to reach the first; past the second, clear pixels inside the region count too;
-# past the third, the background is too far away or too one-sided to be called local.
-WANTED_LEVERAGE, TOLERATED_LEVERAGE, POOR_LEVERAGE = 1.5, 4.0, 25.0
+# Leverage: the variance that the fitted background adds to a region's sum, over the variance of the
+# region's own pixels, for white noise.
+WANTED_LEVERAGE = 1.5  # the ring is widened to reach this
+TOLERATED_LEVERAGE = 4.0  # past this, clear pixels inside the region count too
+POOR_LEVERAGE = 25.0  # past this, the background is too far away or too one-sided to be local
 WIDENINGS = 3
 
 

@@ -10,33 +10,46 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from reconstruct.analysis.level_nodes import deviations, level_nodes
-from reconstruct.analysis.surfaces import PLANE, QUADRATIC, SurfaceFit, enlarged, following
+from reconstruct.analysis.background.bowed import background_nodes, deviations
+from reconstruct.analysis.background.surfaces import (
+    PLANE,
+    QUADRATIC,
+    SurfaceFit,
+    enlarged,
+    followed_surfaces,
+)
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array
 
 SMOOTHING_PX = 1.0
 MOST_NODES = 200  # along a side of the grid on which the background is followed
-FOLLOWED_PX, FOLLOWED_SHARE = 16, 1 / 64  # how closely: at least so many pixels, and of the side
-# In standard deviations of the background: an object reaches the first, and ends at the second.
-SEED, FRINGE = 7.0, 3.0
-FEWEST_SEED_PIXELS = 5
-LEAST_CLEAR_SHARE = 0.08
+# Anything broader than this many pixels, and than this share of the side, may be background.
+FOLLOWED_PX, FOLLOWED_SHARE = 16, 1 / 64
+# In standard deviations of the background: an object's peak exceeds the first, and its edge lies
+# where it falls to the second.
+PEAK_DEVIATIONS, EDGE_DEVIATIONS = 7.0, 3.0
+FEWEST_PEAK_PIXELS = 5
+LEAST_CLEAR_SHARE = 0.08  # of the field; with less, it has no background
+
 # The widest and flattest part is the background. A ripple on it looks like a specimen that fills
 # the field, so it is judged by how far the objects stand above it. The real holograms that were
 # tried have 0.06 to 0.12 rad, under cells 40 to 70 times as tall; the textures of
 # `benchmarks/specimens.py` have 0.3 to 0.6 rad, and mostly nothing that stands out.
-SURE_RIPPLE_RAD = 0.07  # up to this, or the result's own error, it is never doubted
-CLEAR_HEADROOM, DOUBTED_RIPPLE_RAD = 15.0, 0.25
-MOST_BARE_RIPPLE_RAD, MOST_RIPPLE_RAD = 0.15, 0.5  # with nothing on it, and with objects
-MOST_BOW_RAD, MOST_WAVINESS_RAD = 2 * np.pi, 1.0  # peak to valley; beyond a plane, and a quadratic
-RIM_NOISE = 1.6  # times that of the rest
+SURE_RIPPLE_RAD = 0.07  # up to this, or the result's own error, a ripple is never warned of
+DOUBTED_RIPPLE_RAD = 0.25  # above this it always is
+LEAST_HEIGHT_OVER_RIPPLE = 15.0  # and in between, unless the objects are so much taller
+# With more ripple than this there is no background: in a field without objects, and with them.
+MOST_BARE_RIPPLE_RAD, MOST_RIPPLE_RAD = 0.15, 0.5
+
+# From peak to valley, what is not yet warned of as curved: beyond a plane, and beyond a quadratic.
+MOST_BOW_RAD, MOST_WAVINESS_RAD = 2 * np.pi, 1.0
+RIM_NOISE = 1.6  # the rim is where the noise is more than this many times that of the rest
 
 
 @dataclass(frozen=True)
 class Foreground:
     clear: Array  # bool; nowhere, in a field without clear background
-    occupied: Array  # bool: objects, with the faint skirts that hold the last of their mass
+    occupied: Array  # bool: objects, with the faint blurred edges that hold the last of their mass
     contrast: Array  # float32, radians from the background
     smoothed: Array  # the same, of the smoothed images
     noise_rad: float  # of the smoothed images
@@ -65,13 +78,16 @@ def find_foreground(images: list[Array], lit: Array, expected_error: float = 0.0
     usable = ndimage.minimum_filter(lit, 5)[::step, ::step]
     if usable.sum() < 16:
         return none
-    level = level_nodes(nodes, usable, step, _followed(lit) / step)
-    fit, phase = SurfaceFit(level), following(nodes[:1], level, _followed(lit) / step)[0]
+    level = background_nodes(nodes, usable, step, _followed_scale_px(lit) / step)
+    fit, phase = (
+        SurfaceFit(level),
+        followed_surfaces(nodes[:1], level, _followed_scale_px(lit) / step)[0],
+    )
     bow_rad, waves_rad = (
         float(np.ptp((phase - fit.through(phase, terms))[level])) for terms in (PLANE, QUADRATIC)
     )
     for _ in range(2):
-        surfaces = following(nodes, level, _followed(lit) / step)
+        surfaces = followed_surfaces(nodes, level, _followed_scale_px(lit) / step)
         nodes -= surfaces
         for image, surface in zip(images, surfaces, strict=True):
             image -= enlarged(surface, step, lit.shape)
@@ -80,11 +96,11 @@ def find_foreground(images: list[Array], lit: Array, expected_error: float = 0.0
         score = np.zeros(lit.shape, np.float32)
         for blurred, deviation in zip(smooth, noise.tolist(), strict=True):
             np.maximum(score, np.abs(blurred) / deviation, out=score)
-        rim_px = _calm_rim(score)
+        rim_px = _discount_rim(score)
         smoothed = _contrast(smooth)
         del smooth
         objects = _standing_out(score)
-        occupied = _with_skirts(objects | ~lit, smoothed)
+        occupied = _with_blurred_edges(objects | ~lit, smoothed)
         level = ~occupied[::step, ::step]
         if level.sum() < max(LEAST_CLEAR_SHARE * usable.sum(), 12):
             return none
@@ -94,7 +110,7 @@ def find_foreground(images: list[Array], lit: Array, expected_error: float = 0.0
         if ripple_rad > (MOST_RIPPLE_RAD if heights.size else MOST_BARE_RIPPLE_RAD):
             return none
         top_rad = float(np.quantile(heights, 0.9)) if heights.size else 0.0
-        is_rough = ripple_rad > min(DOUBTED_RIPPLE_RAD, top_rad / CLEAR_HEADROOM)
+        is_rough = ripple_rad > min(DOUBTED_RIPPLE_RAD, top_rad / LEAST_HEIGHT_OVER_RIPPLE)
     contrast = _contrast(images)
     is_curved = bow_rad > MOST_BOW_RAD or waves_rad > MOST_WAVINESS_RAD
     return Foreground(
@@ -112,7 +128,9 @@ def smooth_background(image: Array, clear: Array) -> Array:
     step = node_step(image)
     weights = ndimage.uniform_filter(clear.astype(np.float32), step)[::step, ::step].clip(0)
     sums = ndimage.uniform_filter(np.where(clear, image, 0), step)[::step, ::step]
-    surface = following(sums[None] / np.maximum(weights, 1e-3), weights, _followed(image) / step)[0]
+    surface = followed_surfaces(
+        sums[None] / np.maximum(weights, 1e-3), weights, _followed_scale_px(image) / step
+    )[0]
     return enlarged(surface, step, image.shape)
 
 
@@ -123,7 +141,7 @@ def _nodes(image: Array, step: int) -> Array:
     return smooth[::step, ::step].copy()
 
 
-def _followed(image: Array) -> float:
+def _followed_scale_px(image: Array) -> float:
     return max(FOLLOWED_PX, FOLLOWED_SHARE * max(image.shape))
 
 
@@ -134,7 +152,7 @@ def _contrast(images: list[Array]) -> Array:
     return np.hypot(images[0], strongest, out=strongest)
 
 
-def _calm_rim(score: Array) -> int:
+def _discount_rim(score: Array) -> int:
     """Light from the rim partly misses the sensor. Scale the scores there to its noise.
 
     Returns the width of the part that is markedly noisier.
@@ -142,10 +160,13 @@ def _calm_rim(score: Array) -> int:
     reach = min(min(score.shape) // 4, 96)
     shells = [_shell(score, depth) for depth in range(reach)]
     # A low quantile, of which objects change little unless they fill the shell.
-    usual = np.quantile(score[score < 2 * SEED], 0.4)
+    usual = np.quantile(score[score < 2 * PEAK_DEVIATIONS], 0.4)
     quiet = [np.concatenate(shell) for shell in shells]
-    ratios = [np.quantile(s[s < 2 * SEED], 0.4) if (s < 2 * SEED).any() else 0 for s in quiet]
-    # Noise only falls towards the middle.
+    ratios = [
+        np.quantile(s[s < 2 * PEAK_DEVIATIONS], 0.4) if (s < 2 * PEAK_DEVIATIONS).any() else 0
+        for s in quiet
+    ]
+    # Noise falls towards the middle, so any rise on the way there is an object.
     excess = np.minimum.accumulate(ndimage.maximum_filter1d(ratios, 3)) / max(usual, 0.5)
     for shell, factor in zip(shells, excess.clip(1, 4).tolist(), strict=True):
         for side in shell:
@@ -160,13 +181,14 @@ def _shell(image: Array, depth: int) -> list[Array]:
 
 
 def _standing_out(score: Array) -> Array:
-    labels, count = ndimage.label(score > FRINGE)
-    real = np.bincount(labels[score > SEED], minlength=count + 1) >= FEWEST_SEED_PIXELS
+    """By hysteresis thresholding."""
+    labels, count = ndimage.label(score > EDGE_DEVIATIONS)
+    real = np.bincount(labels[score > PEAK_DEVIATIONS], minlength=count + 1) >= FEWEST_PEAK_PIXELS
     return real[labels]
 
 
-def _with_skirts(found: Array, contrast: Array) -> Array:
-    """Each object, grown by a few of the lengths over which its edge fades, and its small holes."""
+def _with_blurred_edges(found: Array, contrast: Array) -> Array:
+    """Each object, grown by about two decay lengths of its edge, with small gaps filled."""
     labels, _ = ndimage.label(found)
     occupied = found.copy()
     for number, (rows, columns) in enumerate(ndimage.find_objects(labels), 1):
@@ -177,11 +199,11 @@ def _with_skirts(found: Array, contrast: Array) -> Array:
         depth = ndimage.distance_transform_cdt(own, "taxicab")
         inner = min(3, depth.max())
         if inner < 2:
-            skirt = 1
+            edge_px = 1
         else:
             outer = np.median(values[depth == 1]) + 1e-9
             fading = (inner - 1) / np.log(max(np.median(values[depth == inner]) / outer, 1.01))
-            skirt = int(np.clip(round(2.2 * fading), 1, most))
-        occupied[where] |= ndimage.binary_dilation(own, iterations=skirt)
+            edge_px = int(np.clip(round(2.2 * fading), 1, most))
+        occupied[where] |= ndimage.binary_dilation(own, iterations=edge_px)
     gaps, _ = ndimage.label(~occupied)
     return occupied | (np.bincount(gaps.ravel()) < 12)[gaps]
