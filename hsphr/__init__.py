@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from hsphr.api.result import Result, open_result
     from hsphr.bench.acquiring import acquire
     from hsphr.bench.checking import check
+    from hsphr.bench.planning import plan
     from hsphr.errors import HsphrError
     from hsphr.modelling.opening import forward_model
     from hsphr.modelling.simulation import simulate
@@ -35,6 +36,7 @@ _HOMES = {
     "measure": "hsphr.quantify.api",
     "open_capture": "hsphr.api.recording",
     "open_result": "hsphr.api.result",
+    "plan": "hsphr.bench.planning",
     "reconstruct": "hsphr.api.reconstruction",
     "simulate": "hsphr.modelling.simulation",
     "unmix": "hsphr.quantify.api",
@@ -52,6 +54,7 @@ __all__ = [
     "measure",
     "open_capture",
     "open_result",
+    "plan",
     "reconstruct",
     "simulate",
     "unmix",

@@ -15,7 +15,7 @@ MOST_STEPS = 150  # of `resolution_nm`; a solver models no more
 DEFAULT_MOST_BANDS = 10
 FAINT_TAIL = 0.002  # the share of a continuous source's power that is left off at each end
 LEAST_DEPTH_RAD = 1.5
-ADVISED_FRESNEL_PX = 10  # as on the benchmarks' bench; twice that costs more and gains little
+ADVISED_FRESNEL_PX = 10  # as on the bench of benchmarks/calibrated_reconstruction.py
 # A relay that makes the SLM's pixels this wide leaves the masks almost no power to code the light.
 WIDEST_SLM_PIXEL_PX = 8
 
@@ -101,7 +101,7 @@ def scatter_px(optics: Optics, slope: float = SMOOTH_SLOPE) -> float:
 def advised_distance_mm(optics: Optics, shape: tuple[int, int]) -> float:
     """The shortest that tells the bands apart and turns phase into contrast, if the frame allows.
 
-    Every further millimetre adds wavelengths to model, and a margin round the frame.
+    Every further millimetre adds wavelengths to model, and widens the poorly measured rim.
     """
     at_1_mm = optics.model_copy(update={"distance_mm": 1.0})
     needed_mm = (ADVISED_FRESNEL_PX / fresnel_px(at_1_mm)) ** 2
@@ -131,13 +131,21 @@ def plan(
     frame_bytes = math.prod(camera.shape) * (2 if average == 1 else 4)
     mask_bytes = math.prod(slm.shape) * (1 if slm.levels <= 256 else 2)
     size = (masks + 3) * (frame_bytes + mask_bytes)
-    lines = [
-        f"{band_count(optics)} bands from {masks} masks; {masks_needed(optics)} are advised.",
-        f"Spectral resolution: {resolution_nm(optics):.3g} nm at best.",
-        f"At least {seconds:.1f} s of settling and exposure; up to {size / 1e6:,.0f} MB on disk.",
-    ]
+    counts = band_count(optics), masks, masks_needed(optics)
+    lines = recording_lines(*counts, resolution_nm(optics), seconds, size)
     warnings = _spectral_warnings(optics, masks) + _spatial_warnings(optics, camera, slm)
     return AcquisitionPlan(lines, warnings, seconds, size)
+
+
+def recording_lines(
+    bands: int, masks: int, advised: int, resolved_nm: float, seconds: float, size_bytes: int
+) -> list[str]:
+    return [
+        f"{bands} bands from {masks} masks; {advised} are advised.",
+        f"Spectral resolution: {resolved_nm:.3g} nm at best.",
+        f"At least {seconds:.1f} s of settling and exposure; up to {size_bytes / 1e6:,.0f} MB on "
+        "disk.",
+    ]
 
 
 def _spectral_warnings(optics: Optics, masks: int) -> list[str]:

@@ -1,29 +1,20 @@
 """Is a bench fit to measure, and if not, why."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
 from hsphr.bench.check_report import CheckReport
-from hsphr.bench.opening import (
-    BenchSource,
-    OpenBench,
-    bench_calibration,
-    bench_plan,
-    open_bench,
-    read_bench,
-)
+from hsphr.bench.opening import BenchSource, OpenBench, bench_calibration, open_bench, read_bench
+from hsphr.bench.plan_words import plan_paragraphs
+from hsphr.bench.planning import bench_outlook
 from hsphr.errors import HsphrError, user_errors
 from hsphr.files.outputs import check_output, staged_output
-from hsphr.jobs.budget import format_duration
-from hsphr.jobs.forecast import forecast
-from hsphr.jobs.memory import format_size
 from hsphr.progress import show_progress
 from instrument.acquisition.findings import Finding, examine
 from instrument.bench import Bench
-from instrument.planning import masks_needed
 from instrument.safety import tell
 from instrument.transcript import transcribing
 
@@ -177,24 +168,8 @@ def _no_calibration(bench: Bench) -> Finding:
 
 
 def _plan(opened: OpenBench) -> Iterator[Finding]:
-    bench = opened.bench
-    masks = bench.masks.count or masks_needed(bench.optics)
-    plan = bench_plan(opened, masks)
-    yield from (Finding("tables", "ok", note) for note in bench.notes)
-    yield from (Finding("plan", "ok", line) for line in plan.lines)
-    yield _cost_of_solving(opened, masks)
-    yield from (Finding("plan", "warning", warning) for warning in plan.warnings)
-
-
-def _cost_of_solving(opened: OpenBench, masks: int) -> Finding:
-    bench, model = opened.bench, None
-    with suppress(HsphrError), user_errors():  # a faulty one has a finding of its own
-        calibration = bench_calibration(bench)
-        model = calibration.model if calibration else None
-    shape = opened.devices.camera.state().shape
-    try:
-        cost = forecast(bench.optics, shape, masks, bench.masks.kind, model)
-    except HsphrError as error:
-        return Finding("plan", "warning", f"This computer could not reconstruct it. {error}")
-    time, memory = format_duration(cost.seconds), format_size(cost.memory_bytes)
-    return Finding("plan", "ok", f"Reconstructing takes about {time} and {memory} here.")
+    bench, devices = opened.bench, opened.devices
+    plan = bench_outlook(bench, devices.camera.state(), devices.slm.state())
+    for words in plan_paragraphs(plan):
+        yield Finding("tables" if words in bench.notes else "plan", "ok", words)
+    yield from (Finding("plan", "warning", warning) for warning in plan["warnings"])

@@ -14,7 +14,6 @@ from instrument.bench.keys import check_table
 from instrument.bench.schema import SIMULATED
 from instrument.devices import Devices
 from instrument.errors import InstrumentError
-from instrument.opening import check_driver_options, open_devices
 
 if TYPE_CHECKING:
     from calibration.stored import Calibration
@@ -55,7 +54,9 @@ class OpenBench:
 @user_errors()
 def read_bench(source: BenchSource) -> Bench:
     """Check every key of a bench file or a mapping, but for the options of a user's own driver."""
-    bench = _loaded(source)
+    from instrument.opening import check_driver_options
+
+    bench = loaded_bench(source)
     check_driver_options(bench, own_drivers=False)
     if bench.simulated or bench.simulation:
         from simulators.bench import SimulatedBench
@@ -70,6 +71,8 @@ def open_bench(source: BenchSource, *, object_in: bool = True) -> Iterator[OpenB
 
     Without `object_in`, a simulated bench is as it stands for calibration.
     """
+    from instrument.opening import open_devices
+
     bench = read_bench(source)
     with user_errors():
         simulation = _simulate(bench, object_in) if bench.simulated else None
@@ -107,7 +110,8 @@ def with_plan_warnings(spec: "CaptureSpec", opened: OpenBench) -> "CaptureSpec":
     return replace(spec, warnings=(*spec.warnings, *bench_plan(opened, spec.masks).warnings))
 
 
-def _loaded(source: BenchSource) -> Bench:
+def loaded_bench(source: BenchSource) -> Bench:
+    """With only the bench's own keys checked, for which no driver is imported."""
     if isinstance(source, Bench):
         return source
     if isinstance(source, Mapping):

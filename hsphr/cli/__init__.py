@@ -13,6 +13,7 @@ from hsphr.errors import HsphrError, user_errors
 # Command name: its module here, which defines `command`.
 COMMANDS: dict[str, str] = {
     "init": "init",
+    "plan": "plan",
     "devices": "devices",
     "check": "check",
     "calibrate": "calibrate",
