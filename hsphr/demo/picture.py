@@ -9,7 +9,7 @@ from matplotlib.patches import Rectangle
 from hsphr.files.result import ResultRecord
 
 PANEL_INCHES = 1.9
-SCALE_BAR_UM = 100
+SCALE_BAR_UM = 20
 
 
 def save_picture(result: ResultRecord, path: Path) -> None:

@@ -19,6 +19,7 @@ from simulators.scoring import field_errors
 
 DEFAULT_FOLDER = "hsphr-demo"
 BENCH, CALIBRATION, PICTURE = "bench.toml", "calibration.json", "picture.png"
+OBJECTIVE = (5, 0.25)  # magnification and aperture: a dozen cells of 15 um fit the small sensor
 RIM_PX = 16  # much of the light from here misses the sensor
 
 
@@ -69,7 +70,7 @@ def _default_folder(force: bool) -> Path:
 
 
 def _bench_text() -> str:
-    text = simulated_bench_text(DEMO_OPTICS, ideal=False, everyday=True)
+    text = simulated_bench_text(DEMO_OPTICS, ideal=False, everyday=True, objective=OBJECTIVE)
     return text.replace('name = ""', 'name = "Stained cells on a simulated bench"', 1)
 
 

@@ -1,5 +1,7 @@
 """The commented bench files that `hsphr init` writes."""
 
+import re
+
 from instrument.bench.schema import FORMAT_VERSION
 from instrument.optics import Optics
 
@@ -98,12 +100,15 @@ ideal = {ideal:<19} # true: the bench is just as typed above. false: it has a re
 everyday = {everyday:<16} # true: also dust, a gap, drift and the other everyday flaws
 camera_shape = [128, 128]   # rows, columns
 seed = 0
+# objective_magnification = 20   # as it really is; [sample] has what you believe
+# objective_na = 0.4
+# cell_diameter_um = 15
 # amplitude_image = "my-object.png"
 # phase_image = "my-phase.png"
 """
 
 USUAL_OPTICS = Optics(
-    distance_mm=2.5,  # enough for ten bands across the visible; more only costs time
+    distance_mm=2.5,  # what `hsphr plan` advises for ten bands across the visible, rounded up
     pixel_pitch_um=3.45,
     slm_pitch_um=8.0,
     phase_rad=(0.0, 6.283),
@@ -118,10 +123,23 @@ def real_bench_text() -> str:
     return _text(USUAL_OPTICS, REAL_DEVICES, average=1, reference="false")
 
 
-def simulated_bench_text(optics: Optics, *, ideal: bool = True, everyday: bool = False) -> str:
+def simulated_bench_text(
+    optics: Optics,
+    *,
+    ideal: bool = True,
+    everyday: bool = False,
+    objective: tuple[float, float] | None = None,
+) -> str:
+    """`objective` is its magnification and numerical aperture, both stated and simulated."""
     devices = dict.fromkeys(REAL_DEVICES, 'driver = "simulated"')
     text = _text(optics, devices, average=4, reference="true")
-    return text + SIMULATION.format(ideal=str(ideal).lower(), everyday=str(everyday).lower())
+    text += SIMULATION.format(ideal=str(ideal).lower(), everyday=str(everyday).lower())
+    if objective:
+        magnification, na = objective
+        values = {"magnification": magnification, "objective_magnification": magnification}
+        for key, value in (values | {"objective_na": na, "cell_diameter_um": 15}).items():
+            text = re.sub(rf"(?m)^# {key} = \S+", f"{key} = {value:g}", text)
+    return text
 
 
 def _text(optics: Optics, devices: dict[str, str], **acquisition: object) -> str:

@@ -4,19 +4,16 @@ import json
 import re
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
-import tifffile
-import zarr
 from hypothesis import given
 from hypothesis import strategies as st
 
 import hsphr
+from benchmarks.microscope import napari_pitch_um, stated_pitches_um, weigh
 from benchmarks.slides import BANDS_NM, PITCH_UM, as_result
 from hsphr.files.magnification import magnified
 from hsphr.jobs import postprocessing_words as words
-from hsphr.views.napari.reader import get_reader
 from instrument.capture import open_capture
 from reconstruct.analysis.refocus import Refocused
 from reconstruct.solution import Fit
@@ -27,42 +24,6 @@ from tests.instrument.bench.files import write_bench
 FORMATS = Path(__file__).parents[1] / "formats"
 AT_20X_UM = 0.1725
 CELL_NM = dome(36, 40, 12, 150)
-
-
-def stated_pitches_um(result, folder, **flags):
-    """By output: the size of a pixel, as its reader would take it."""
-    for name in ("r.zarr", "r.npz", "r.h5", "r.mat", "r.ome.tif", "r.hdr"):
-        hsphr.export(result, folder / name, **flags)
-    page = hsphr.write_report(result, folder / "r.html", **flags).read_text("utf-8")
-    hsphr.measure(result, roi=(8, 8, 10, 10), maps=folder / "maps", progress=False, **flags)
-    [row] = hsphr.measure(result, roi=(8, 8, 10, 10), progress=False, **flags)
-    scales = zarr.open_group(folder / "r.zarr")["amplitude"].attrs["ome"]["multiscales"]
-    opened = hsphr.open_result(folder / "r.mat")
-    with (
-        h5py.File(folder / "r.h5") as hdf5,
-        np.load(folder / "r.npz") as arrays,
-        tifffile.TiffFile(folder / "r.ome.tif") as tiff,
-        tifffile.TiffFile(next((folder / "maps").iterdir())) as labels,
-    ):
-        envi = re.search(r"pixel size = \{([^,]+)", (folder / "r.hdr").read_text("utf-8"))
-        return {
-            "zarr": scales[0]["datasets"][0]["coordinateTransformations"][0]["scale"][-1],
-            "npz": float(arrays["pixel_pitch_um"]),
-            "hdf5": hdf5["x_um"][1],
-            "mat": opened.pixel_pitch_um,
-            "tiff": float(re.search(r'PhysicalSizeX="(.+?)"', tiff.ome_metadata)[1]),
-            "envi": float(envi[1]) * 1e6,
-            "report": float(re.search(r'"pitch_um":([\d.]+)', page)[1]),
-            "labels": 1 / labels.pages[0].resolution[0],
-            "area": row["area_um2"] ** 0.5 / 10,
-            "centre": row["centre_x_um"] / row["centre_x_px"],
-            "napari": napari_pitch_um(folder / "r.zarr"),
-            "xarray": float(opened.to_xarray().x[1]),
-        }
-
-
-def napari_pitch_um(path):
-    return get_reader(str(path))(str(path))[0][1]["scale"][-1]
 
 
 def test_every_output_of_a_stored_result_has_the_same_units(tmp_path):
@@ -191,3 +152,12 @@ def test_the_stored_samples_of_each_version_keep_their_units():
         capture = hsphr.open_capture(FORMATS / name)
         assert (capture.magnification, capture.pixel_pitch_um) == (20, PITCH_UM)
         assert np.asarray(capture.frames).ravel().tolist() == list(range(2 * 8 * 10))
+
+
+@pytest.mark.slow
+def test_cells_of_15_um_behind_a_20x_objective_are_weighed_on_the_everyday_bench(tmp_path):
+    planted_pg, rows = weigh(tmp_path, slides=1)
+    assert [row["dry_mass_pg"] for row in rows] == pytest.approx(planted_pg, rel=0.03)
+    assert [row["warnings"] for row in rows] == [[], []]
+    found = stated_pitches_um(tmp_path / "result.zarr", tmp_path)
+    assert found == pytest.approx(dict.fromkeys(found, AT_20X_UM), rel=1e-5)
