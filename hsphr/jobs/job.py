@@ -23,6 +23,7 @@ from hsphr.jobs.first_picture import (
 )
 from hsphr.jobs.identity import differences, identify
 from hsphr.jobs.memory import default_cap, format_size, release_memory, resident_bytes
+from hsphr.jobs.objective import through_objective
 from hsphr.jobs.options import JobOptions
 from hsphr.jobs.pace import Pace
 from hsphr.jobs.postprocessing import postprocessed, surround_of
@@ -163,6 +164,7 @@ class Job:
             self.options, postprocessing=self.options.postprocessing.or_else(**stated)
         )
         self._slm_pitch_um = about and about.optics.slm_pitch_um * about.optics.magnification
+        self._objective_na = about.sample.objective_na if about else None
         self._needed = needed_part(self.problem, region)
 
     def _validate(self) -> None:
@@ -340,6 +342,8 @@ class Job:
         )
         fit = combine_fits(fits, field)
         fit.refined = self._corrections | fit.refined
+        objective = self._objective_na, self.options.postprocessing.magnification or 1.0
+        fit.chosen = through_objective(fit.chosen, description.wavelengths_nm, *objective)
         self.reporter.progress("Judging the field", 0, 1)
         return postprocessed(
             ResultRecord(field, description, fit, *frames[layout.middle]),

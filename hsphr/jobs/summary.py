@@ -7,6 +7,7 @@ import numpy as np
 
 from hsphr.files.magnification import gap_words
 from hsphr.files.result import ResultRecord
+from hsphr.jobs.objective import objective_remarks
 
 
 def summary(output: Path | None, result: ResultRecord) -> str:
@@ -38,7 +39,7 @@ def _postprocessing_lines(result: ResultRecord) -> list[str]:
         )
     if gap_mm := result.corrections.get("refocus", {}).get("gap_mm"):
         lines.append(f"refocused: the object is {gap_words(gap_mm, result.magnification)}")
-    return lines + [f"note: {remark}" for remark in result.remarks]
+    return lines + [f"note: {remark}" for remark in (*result.remarks, *objective_remarks(result))]
 
 
 def _changes(refined: dict[str, Any]) -> list[str]:

@@ -14,6 +14,8 @@ from benchmarks.microscope import napari_pitch_um, stated_pitches_um, weigh
 from benchmarks.slides import BANDS_NM, PITCH_UM, as_result
 from hsphr.files.magnification import magnified
 from hsphr.jobs import postprocessing_words as words
+from hsphr.jobs.objective import through_objective
+from hsphr.jobs.summary import postprocessing_sentences
 from instrument.capture import open_capture
 from reconstruct.analysis.refocus import Refocused
 from reconstruct.solution import Fit
@@ -91,6 +93,19 @@ def test_a_magnification_replaces_the_last_and_can_be_taken_back(first, second):
     assert told_mm == pytest.approx([1.5 / second**2, 50 / second**2, 3], rel=0.011)
     assert "after the SLM" in magnified(result, 1).warnings[0]
     assert plain.fit.chosen["resolution_um"] == 5
+
+
+def test_an_objective_s_aperture_limits_the_stated_resolution_or_is_said_to_be_left_out():
+    curve = {"half_period_um": [4.0, 12.0, 16.0], "contrast": [0.5, 0.9, 1.0]}
+    seen = {"resolution_um": 4.0, "contrast_transfer": curve}
+    limited = through_objective(seen, (500.0, 600.0), 0.4, 20)
+    assert limited["contrast_transfer"]["contrast"] == [0, 0, 1]
+    known, unknown = (
+        magnified(as_result(np.ones((4, 2, 2)), fit=Fit(chosen)), 20) for chosen in (limited, seen)
+    )
+    assert known.fit.chosen["resolution_um"] == pytest.approx(0.55 / (2 * 0.4))
+    assert postprocessing_sentences(known) == []
+    assert "leaves out the objective" in postprocessing_sentences(unknown)[0]
 
 
 def test_a_series_takes_it_too(tmp_path):
