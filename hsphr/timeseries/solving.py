@@ -6,7 +6,6 @@ from pathlib import Path
 
 from hsphr.errors import HsphrError, user_errors
 from hsphr.files.exports import save_result
-from hsphr.files.inputs import stated_postprocessing
 from hsphr.files.result import ResultRecord
 from hsphr.files.run_folder import CAPTURE, LAST_FIT, RESULT
 from hsphr.files.series import if_complete, time_point_folder
@@ -23,12 +22,14 @@ def solve_time_point(
 ) -> None:
     """`previous` is the result of the nearest time point that has one.
 
-    Its plane of focus is kept, since a search for each would make the numbers jitter.
+    Its plane of focus is kept, since a search for each would make the numbers jitter. So is its
+    magnification, which that plane's gap is stated for.
     """
-    magnification = stated_postprocessing(capture)["magnification"]
-    before = read_result(previous, magnification).corrections if previous else {}
+    last = read_result(previous) if previous else None
+    before = last.corrections if last else {}
     gap_mm = before.get("refocus", {}).get("gap_mm")
-    result = _reconstruct(capture, output, gap_mm, fits)
+    kept = PostProcessing(gap_mm, magnification=last.magnification if last else None)
+    result = _reconstruct(capture, output, kept, fits)
     if result.settings["flatten"] and "flatten" in before.keys() - result.corrections.keys():
         result = postprocessed(
             result, PostProcessing(gap_mm, flatten=True), known_tilt=before["flatten"]
@@ -38,11 +39,9 @@ def solve_time_point(
 
 @user_errors()
 def _reconstruct(
-    capture: Path, output: Path, gap_mm: float | None, fits: Path | None
+    capture: Path, output: Path, kept: PostProcessing, fits: Path | None
 ) -> ResultRecord:
-    options = JobOptions(
-        Settings(), force=True, postprocessing=PostProcessing(gap_mm), fits_folder=fits
-    )
+    options = JobOptions(Settings(), force=True, postprocessing=kept, fits_folder=fits)
     if workspace_of(output).exists():
         # The checkpoint may be of another version, or of a day with more memory.
         with suppress(HsphrError):
