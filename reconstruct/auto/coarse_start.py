@@ -59,15 +59,15 @@ def fit_coarsely(
 ) -> CoarseFit:
     coarse, grid = coarsened(problem)
     model = band_limited(open_model(coarse, settings.backend, threads, stream, grid))
-    fit, tracker = Descent(model, settings, threads), Tracker(coarse)
+    fit, tracker = Descent(model, settings, threads), Tracker(coarse, rough=True)
     passes = fit.incremental = Incremental(least_long_passes=LONG_PASSES)
     fit.may_crop = False
-    fit.misfit.model = tracker.refreshed(model, fit.light, fit.box)
+    fit.refresh(tracker)
     while passes.passes < min(MOST_PASSES, settings.iterations or MOST_PASSES) and not passes.spent:
         moved = fit.round(PASSES_PER_ROUND, lambda: on_step(fit))
         if passes.short_passes and moved < SETTLED * fit.expected_error:
             break
-        fit.misfit.model = tracker.follow(fit.model, fit.light, fit.box, fit.noise)
+        fit.follow(tracker)
     fit.release_memory()
     return CoarseFit(fit.light, model.grid, model.unit, fit.prior, tracker)
 

@@ -17,6 +17,7 @@ from reconstruct.monitor import State
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array
 from reconstruct.physics.forward_model import ForwardModel
+from reconstruct.refining.tracking import Tracker
 from reconstruct.settings import Settings
 
 DEPTH = 5
@@ -66,6 +67,15 @@ class Descent(Estimate):
         self.rounds, self.planned_steps = self.rounds + 1, self.planned_steps + steps
         self.learn_noise(now)
         return _distance(before, self._probe_of_light())
+
+    def follow(self, tracker: Tracker) -> None:
+        """Let it correct the model, after a round."""
+        now = (self.light, self.box, self.noise, self.misfit.frame_variances())
+        self.misfit.model = tracker.follow(self.model, *now)
+
+    def refresh(self, tracker: Tracker) -> None:
+        """Let it work out the added light again, and no more."""
+        self.misfit.model = tracker.refreshed(self.model, self.light, self.box)
 
     def restore_surround(self) -> bool:
         """Take the surround back into the fit, for good, if the frames show light there."""

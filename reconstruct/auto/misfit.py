@@ -76,6 +76,15 @@ class Misfit:
         seen = differences[np.isfinite(differences)]
         return float(np.sqrt(np.mean(seen**2))) if len(seen) else 0.0
 
+    def frame_variances(self) -> Array:
+        """Of each frame's sampled residuals, over `shape`; NaN if none of them was fitted."""
+        measured, predicted = self.samples
+        fitted = np.isfinite(measured) & (self.held.take(self._sampled_blocks) == 0)
+        squares = np.sum(
+            (measured - predicted) ** 2 / self.shape.variance(predicted), 1, where=fitted
+        )
+        return np.where(fitted.any(1), squares / np.maximum(fitted.sum(1), 1), np.nan)
+
     def __call__(
         self,
         light: Array,

@@ -15,6 +15,7 @@ from reconstruct.auto.estimate import Estimate
 from reconstruct.backends.choice import open_model
 from reconstruct.physics.band_limit import band_limited
 from reconstruct.physics.forward_model import ForwardModel
+from reconstruct.physics.motion import with_motion
 from reconstruct.physics.smooth_spectra import SmoothSpectraModel
 from reconstruct.physics.wavelengths import (
     light_at,
@@ -93,7 +94,10 @@ def _told_apart(full: Problem) -> int:
 
 def _quadrature_suffices(fit: Estimate, full: Problem, nodes: Nodes) -> bool:
     """Compares one frame of this light with what all nodes would make of it, a few at a time."""
-    model = fit.model.adjusted(frame_power=None, frame_shift_px=None, added_light=None)
+    stated_scale = with_nodes(full, nodes.solved).mask_phase_scale
+    model = with_motion(fit.model, None).adjusted(
+        frame_power=None, frame_shift_px=None, added_light=None, mask_phase_scale=stated_scale
+    )
     full = replace(full, frame_power=None, frame_shift_px=None)
     exact = np.zeros(full.frame_shape, np.float32)
     for bands in np.array_split(np.arange(full.band_count), ceil(full.band_count / BANDS_AT_ONCE)):

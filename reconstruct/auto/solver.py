@@ -45,6 +45,7 @@ def solve(
     descent.release_memory()
 
     fit, predicted = judge(descent, stopping, problem)
+    fit.refined |= run.tracker.record(descent.model)
     fit.warnings += [SHORT_OF_MEMORY] if stopping.short_of_memory else []
     monitor.progress(STAGE, len(fit.history), len(fit.history))
     model, nodes_nm = descent.model, descent.model.problem.wavelengths_nm
@@ -84,7 +85,7 @@ class _Run:
         if known := state or earlier:
             self.nodes = Nodes(len(known["light"]), known.get("propagated", len(known["light"])))
         solved = with_nodes(full, self.nodes.solved)
-        self._tracker, coarse = Tracker(solved, state, monitor.scratch), None
+        self.tracker, coarse = Tracker(solved, state, monitor.scratch), None
         if not known and suits_coarse_grid(full):
             coarse = self._fit_coarsely(solved)
         scratch = monitor.scratch if spills_history(solved) else np.zeros
@@ -97,28 +98,25 @@ class _Run:
             self.stopping.warm = bool(earlier and start_from(earlier, self.descent))
             if earlier and not self.stopping.warm and suits_coarse_grid(full):
                 coarse = self._fit_coarsely(solved)
-                self.descent.misfit.model = self._tracker.applied_to(self.descent.model)
+                self.descent.misfit.model = self.tracker.applied_to(self.descent.model)
             self.stopping.from_coarse = bool(coarse and start_from_coarse(coarse, self.descent))
-        descent = self.descent
-        descent.misfit.model = self._tracker.refreshed(descent.model, descent.light, descent.box)
+        self.descent.refresh(self.tracker)
         self._show_progress()
 
     def round(self) -> None:
         descent, stopping = self.descent, self.stopping
         change = descent.round(stopping.next_steps, self._after_step)
         needed = self.nodes if stopping.closing else self._needed_nodes()
-        stopping.review(descent, change, last_model=needed == self.nodes)
+        stopping.review(descent, change, needed == self.nodes and not self.tracker.is_busy)
         if not stopping.finished:
             if needed != self.nodes:
                 self.nodes = needed
-                self._tracker.change_bands(with_nodes(self._full, needed.solved))
+                self.tracker.change_bands(with_nodes(self._full, needed.solved))
                 descent.model.store.forget()
                 descent.change_bands(self._model())
-            model, noise = descent.model, descent.noise
-            descent.misfit.model = self._tracker.follow(model, descent.light, descent.box, noise)
+            descent.follow(self.tracker)
         else:
-            model = self._tracker.refreshed(descent.model, descent.light, descent.box)
-            descent.misfit.model = model
+            descent.refresh(self.tracker)
         self._monitor.checkpoint(self._state)
 
     def picture(self) -> tuple[Array, Array]:
@@ -127,7 +125,7 @@ class _Run:
 
     def _model(self) -> ForwardModel:
         how = (self._settings.backend, self._threads, self._stream)
-        return self._tracker.applied_to(model_at(self._full, self.nodes, *how))
+        return self.tracker.applied_to(model_at(self._full, self.nodes, *how))
 
     def _needed_nodes(self) -> Nodes:
         descent, stopping = self.descent, self.stopping
@@ -164,7 +162,7 @@ class _Run:
                 self._monitor.first_picture(picture)
 
         coarse = fit_coarsely(solved, self._settings, self._threads, self._stream, on_step)
-        self._tracker.take_over(coarse.tracker)
+        self.tracker.take_over(coarse.tracker)
         return coarse
 
     def _show_progress(self) -> None:
@@ -179,4 +177,4 @@ class _Run:
 
     def _state(self) -> State:
         state = {"course": asdict(self.stopping), "propagated": self.nodes.propagated}
-        return self.descent.state() | self._tracker.state() | state
+        return self.descent.state() | self.tracker.state() | state

@@ -20,10 +20,10 @@ from reconstruct.auto.warnings import (
 from reconstruct.numerics.stacks import Array
 from reconstruct.physics.noise import Noise, camera_noise
 from reconstruct.problem import Problem
+from reconstruct.refining.departures import frame_record
 from reconstruct.refining.newton import newton_step
 from reconstruct.refining.registration import PROBED_SHIFT_PX, better_shift
 from reconstruct.refining.sampling import MOST_SAMPLES, PixelSample
-from reconstruct.refining.tracking import frame_record
 from reconstruct.solution import Fit
 
 PROBED_FRAMES = 4

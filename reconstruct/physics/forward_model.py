@@ -37,6 +37,7 @@ class ForwardModel(ABC):
     backend: str
     # (K, R), real, with orthonormal columns. Light then has R planes, which it mixes into bands.
     mixing: Array | None = None
+    motion: Array | None = None  # of the object during the capture: see `physics.motion`
 
     def __init__(self, problem: Problem, store: ArrayStore, grid: Grid | None = None) -> None:
         self.problem, self.store, self.grid = problem, store, grid or grid_of(problem)

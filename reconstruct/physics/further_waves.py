@@ -28,7 +28,7 @@ class FurtherWaves:
         """What they add to these frames, in the model's unit."""
         total = np.zeros((len(frames), *self._problem.frame_shape), np.float32)
         for wave in self.waves:
-            same_in_all = not wave.modulated and _differ_only_by_phase_mask(self._problem)
+            same_in_all = not wave.modulated and _differ_only_by_phase_mask(self._main)
             images = self._models[wave].predict(light, box, frames[:1] if same_in_all else frames)
             total += np.float32(wave.share) * images
         return total
@@ -69,10 +69,11 @@ def _changes(problem: Problem, wave: FurtherWave) -> dict[str, Any]:
     return changes
 
 
-def _differ_only_by_phase_mask(problem: Problem) -> bool:
-    amplitude = problem.mask_amplitude
+def _differ_only_by_phase_mask(model: ForwardModel) -> bool:
+    problem, amplitude = model.problem, model.problem.mask_amplitude
     return (
-        problem.frame_power is None
+        model.motion is None
+        and problem.frame_power is None
         and problem.frame_shift_px is None
         and not np.ptp(problem.distance_mm)
         and (amplitude is None or amplitude.shape[0] == 1)

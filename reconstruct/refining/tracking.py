@@ -1,11 +1,11 @@
-"""Follows the source's flicker and the image's drift from frame to frame, during a fit.
+"""Follows, during a fit, how the bench and the object depart from what was stated.
 
-What all frames share belongs to the object: a power is its brightness, and a shift its tilt. So
-only departures from the mean are fitted.
+A few frames are probed now and then. Only if they show something are all frames looked at, after
+every round, until there is no more to gain.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import math
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,173 +17,225 @@ from reconstruct.physics.added_light import AddedLight, Scratch
 from reconstruct.physics.forward_model import ForwardModel
 from reconstruct.physics.noise import Noise
 from reconstruct.problem import Problem
-from reconstruct.refining.frame_equations import FrameEquations, frame_equations, powers, shifts_px
+from reconstruct.refining.departures import BLUR, DEPTH, GLOW, SHIFT, Departures
+from reconstruct.refining.evidence import evident_by_frame, evident_by_row, row_gain
+from reconstruct.refining.frame_equations import FrameEquations, frame_equations
+from reconstruct.refining.object_motion import is_worse_at_ends, motion_step
 
 FIRST_LOOK = 2  # rounds; before that the residuals are mostly the object
 FRAMES_PER_PROBE = 8
-# Shares of the residuals' variance: one that is worth a pass over every frame, and one that is
-# worth correcting once that pass is paid for.
-WORTH_A_PASS, WORTH_KEEPING = 0.01, 0.002
-NEGLIGIBLE = 3e-4  # of the frames' rms: under any camera's noise
-# An effect must explain three times what chance would, and ten parameters' worth more.
-CHANCE_FACTOR, SPARE_PARAMETERS = 3, 10
+# Shares of the residuals' variance: one that is worth a pass over every frame, one that is worth
+# correcting once that pass is paid for, and a gain in one round that the fit must wait for.
+WORTH_A_PASS, WORTH_KEEPING, WORTH_WAITING = 0.01, 0.002, 0.03
+# With fewer frames, or no masks, the object could mimic all but a power and a shift.
+LEAST_FRAMES = 6
+# Of the frames' contrast, in variance. A model that leaves more is wrong, and to fade its pattern
+# by a glow or a blur would only hide that.
+MOST_UNEXPLAINED = 0.25
+# Detail that the fit has yet to find passes for a blur or a glow in all frames. So what they share
+# is judged only once a round leaves this much of the residuals' variance.
+SLOWED = 0.6
+WORTH_SHARING = 0.03  # the prior's smoothing alone passes for a blur that explains about 0.01
 LONGEST_STEP_PX = 0.7  # about as far as a frame is linear in its shift
-LEAST_POWER = 0.01
+# The most that all frames may share: a warm panel's depth, a blur in square pixels, and a glow over
+# the frames' rms. More is a fault of the calibration, and is left for the warnings to find.
+MOST_SHARED = ((DEPTH, 0.1), (BLUR, 0.25), (GLOW, 0.1))
+
+
+@dataclass
+class _Schedule:
+    rounds: int = 0
+    due: int = FIRST_LOOK
+    level: float | None = None  # of the noise, when all was last found steady
+    last_level: float | None = None  # after the last round
+    awaits_slowing: bool = False  # to judge what all frames share
+    moving: bool = False  # the frames' and the rows' parameters
+    object_moving: bool = False
+    motion_level: float | None = (
+        None  # of the noise, when the object's motion last stayed as it was
+    )
+    gain: float = 0.0  # of the last round's steps, as a share of the residuals' variance
 
 
 class Tracker:
-    """Call `follow` between rounds. A steady bench gets back the very model that it gave."""
+    """Call `follow` between rounds. A steady bench gets back the very model that it gave.
+
+    With `rough`, for a model that is itself only roughly right, it follows power and shift alone.
+    """
 
     def __init__(
-        self, problem: Problem, state: State | None = None, scratch: Scratch = np.zeros
+        self,
+        problem: Problem,
+        state: State | None = None,
+        scratch: Scratch = np.zeros,
+        rough: bool = False,
     ) -> None:
         self._stated, self._added = problem, AddedLight(scratch)
-        saved = (state or {}).get("tracker", {})
-        self._rounds, self._due = saved.get("rounds", 0), saved.get("due", FIRST_LOOK)
-        self._level: float | None = saved.get("level")  # of the noise, when last found steady
-        self._moving: bool = saved.get("moving", False)
-        shape = (problem.frame_count, problem.band_count + 2)
-        self._departures = np.array(saved.get("departures", np.zeros(shape)))
+        self._full = problem.coded and problem.frame_count >= LEAST_FRAMES and not rough
+        self._schedule, self._found = _Schedule(), Departures.none(problem)
         self._probed: list[int] = []
+        if state and "tracker" in state:
+            saved = dict(state["tracker"])
+            by_frame = np.array(saved.pop("departures"))
+            self._found.by_frame[:, : by_frame.shape[1]] = by_frame  # it once ended with the shift
+            self._found = replace(
+                self._found, by_row=state.get("by_row"), motion=state.get("motion")
+            )
+            self._schedule = _Schedule(**saved)
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether the model is still changing so much that no fit to it can have settled."""
+        return self._schedule.gain > WORTH_WAITING
 
     def state(self) -> State:
-        saved = {"rounds": self._rounds, "due": self._due, "level": self._level}
+        found = self._found
+        arrays = {"by_row": found.by_row, "motion": found.motion}
         return {
-            "tracker": saved | {"moving": self._moving, "departures": self._departures.tolist()}
+            "tracker": asdict(self._schedule) | {"departures": found.by_frame.tolist()},
+            **{name: array for name, array in arrays.items() if array is not None},
         }
 
+    def record(self, model: ForwardModel) -> dict[str, Any]:
+        """What was found besides powers and shifts, for `Fit.refined`."""
+        return self._found.record(model, max(_mean_of(model, 0), 1e-6))
+
     def applied_to(self, model: ForwardModel) -> ForwardModel:
-        """A model of the problem as stated, with what has been found so far."""
-        return model.adjusted(**self._changes()) if self._departures.any() else model
-
-    def take_over(self, coarse: "Tracker") -> None:
-        """What was found on a grid twice as coarse."""
-        self._departures = coarse._departures * np.repeat([1, 2], [self._stated.band_count, 2])
-        self._level = None if self._departures.any() else coarse._level
-
-    def change_bands(self, problem: Problem) -> None:
-        """To the same problem at other wavelengths."""
-        old, new = self._stated.wavelengths_nm, problem.wavelengths_nm
-        power = [np.interp(new, old, frame) for frame in self._departures[:, :-2]]
-        self._stated, self._departures = problem, np.hstack([power, self._departures[:, -2:]])
+        """A model of the problem as stated, with what has been found but for its added light."""
+        return self._found.applied_to(model, self._stated) if self._found.any() else model
 
     def refreshed(self, model: ForwardModel, light: Array, box: Box) -> ForwardModel:
         """With the added light that this light gives."""
-        return self._added.refreshed(model, light, box)
+        return self._added.refreshed(model, light, box, self._found.added_images(model, light, box))
 
-    def follow(self, model: ForwardModel, light: Array, box: Box, noise: Noise) -> ForwardModel:
-        return self.refreshed(self._tracked(model, light, box, noise), light, box)
+    def take_over(self, coarse: "Tracker") -> None:
+        """What a rough one found on a grid twice as coarse."""
+        self._found = Departures(coarse._found.by_frame.copy())
+        self._found.by_frame[:, SHIFT] *= 2
+        self._schedule.due = 1  # the object is mostly known, and the fit will be short
 
-    def _tracked(self, model: ForwardModel, light: Array, box: Box, noise: Noise) -> ForwardModel:
-        self._rounds += 1
+    def change_bands(self, problem: Problem) -> None:
+        """To the same problem at other wavelengths."""
+        found = self._found.at_wavelengths(self._stated.wavelengths_nm, problem.wavelengths_nm)
+        self._stated, self._found = problem, found
+
+    def follow(
+        self, model: ForwardModel, light: Array, box: Box, noise: Noise, variances: Array
+    ) -> ForwardModel:
+        """`variances` are those of each frame's residuals in the last round."""
+        schedule, before = self._schedule, self._found
+        schedule.rounds, schedule.gain = schedule.rounds + 1, 0.0
+        slowed = noise.level > SLOWED * (schedule.last_level or math.inf)
+        schedule.last_level = noise.level
+        if self._is_due(noise, slowed):
+            self._follow_frames(model, light, box, noise, slowed)
+        # A camera that drifts also leaves the first and the last frame the worst.
+        if self._full and schedule.rounds >= FIRST_LOOK and not self.is_busy:
+            self._follow_object(model, light, box, noise, variances)
+        if self._found is not before and (self._found.any() or before.any()):
+            model = self._found.applied_to(model, self._stated)
+        return self.refreshed(model, light, box)
+
+    def _is_due(self, noise: Noise, slowed: bool) -> bool:
+        schedule = self._schedule
+        if self._stated.frame_count < 2:
+            return False
+        if slowed and schedule.awaits_slowing:
+            return True
+        return schedule.rounds >= schedule.due and _has_halved(noise, schedule.level)
+
+    def _follow_frames(
+        self, model: ForwardModel, light: Array, box: Box, noise: Noise, slowed: bool
+    ) -> None:
+        schedule, before, equations = self._schedule, self._found, None
         frames = range(model.problem.frame_count)
-        # What was too faint to matter stays so until the residuals have fallen.
-        fallen = self._level is None or noise.level < self._level / 2
-        if len(frames) < 2 or self._rounds < self._due or not fallen:
-            return model
-        before, equations = self._departures, None
-        if not self._moving:
+        shared = slowed or before.shares_any
+        if not schedule.moving:
             probed = self._telling_frames(model)
-            equations = frame_equations(model, light, box, noise, probed)
-            self._moving = bool(_evident(equations, 0 * equations.score, WORTH_A_PASS).any())
-        if self._moving:
+            equations = frame_equations(model, light, box, noise, probed, self._full)
+            nothing = Departures(0 * equations.score)
+            seen = _evident(equations, nothing, WORTH_A_PASS, True)
+            schedule.awaits_slowing = seen.shares_any and not shared
+            if schedule.awaits_slowing:
+                seen = _evident(equations, nothing, WORTH_A_PASS, False)
+            schedule.moving = seen.any()
+        if schedule.moving:
+            schedule.awaits_slowing = self._full and not shared
             if equations is None or len(equations.score) < len(frames):
-                equations = frame_equations(model, light, box, noise, frames)
-            step = _evident(equations, before, WORTH_KEEPING) - before
-            gain = np.einsum("ti,tij,tj", step, equations.normal, step)
-            self._moving = bool(gain > WORTH_KEEPING * equations.residual.sum())
-            self._departures = self._bounded(before + step, before)
-        self._due, self._level = (0, None) if self._moving else (2 * self._rounds, noise.level)
-        if np.array_equal(before, self._departures):
-            return model
-        return model.adjusted(**self._changes())
+                equations = frame_equations(model, light, box, noise, frames, self._full)
+            wanted = _evident(equations, before, WORTH_KEEPING, shared)
+            self._found = replace(wanted, by_frame=_bounded(wanted.by_frame, before.by_frame))
+            schedule.gain = _gain(equations, before, self._found)
+            schedule.moving = schedule.gain > WORTH_KEEPING
+        schedule.due = 0 if schedule.moving else 2 * schedule.rounds
+        schedule.level = None if schedule.moving else noise.level
+
+    def _follow_object(
+        self, model: ForwardModel, light: Array, box: Box, noise: Noise, variances: Array
+    ) -> None:
+        schedule, motion = self._schedule, self._found.motion
+        suspected = _has_halved(noise, schedule.motion_level) and is_worse_at_ends(variances)
+        if not (schedule.object_moving or suspected):
+            return
+        better, gain = motion_step(model, light, box, noise)
+        schedule.object_moving = gain > (WORTH_WAITING if motion is None else WORTH_A_PASS)
+        if schedule.object_moving:
+            self._found = replace(self._found, motion=better)
+            schedule.gain += gain / 3  # the mean frame has a third of the outermost ones' misfit
+        else:
+            schedule.motion_level = noise.level
 
     def _telling_frames(self, model: ForwardModel) -> list[int]:
         """Drift shows most between the first and the last, and flicker in the oddest."""
         count = model.problem.frame_count
         if not self._probed:
-            samples = (model.measured(index)[::3, ::3] for index in range(count))
-            means = np.array([np.nansum(s) / max(np.isfinite(s).sum(), 1) for s in samples])
+            means = np.array([_mean_of(model, index) for index in range(count)])
             oddness = np.abs(means - np.median(means))[1:-1]
             spread = np.linspace(0, count - 1, max(count // FRAMES_PER_PROBE, 2)).astype(int)
             self._probed = np.union1d(spread, 1 + np.argsort(oddness)[-1:]).tolist()
         return self._probed
 
-    def _bounded(self, wanted: Array, before: Array) -> Array:
-        power, shift = wanted[:, :-2], wanted[:, -2:]
-        if shift.any():
-            reach = (before[:, -2:] - LONGEST_STEP_PX, before[:, -2:] + LONGEST_STEP_PX)
-            shift = np.clip(shift, *reach)
-        return np.hstack([power - power.mean(0), shift - shift.mean(0)])
 
-    def _changes(self) -> dict[str, Any]:
-        stated, power, shift = self._stated, self._departures[:, :-2], self._departures[:, -2:]
-        changes = {"frame_power": stated.frame_power, "frame_shift_px": stated.frame_shift_px}
-        if power.any():
-            changes["frame_power"] = np.maximum(powers(stated) + power, LEAST_POWER)
-        if shift.any():
-            changes["frame_shift_px"] = shifts_px(stated) + shift
-        return changes
+def _evident(
+    equations: FrameEquations, present: Departures, share: float, shared: bool
+) -> Departures:
+    if equations.residual.sum() > MOST_UNEXPLAINED * equations.contrast.sum():
+        equations = equations.of_power_and_shift()
+    shared_share = WORTH_SHARING if shared else math.inf
+    by_frame = evident_by_frame(equations, present.by_frame, share, shared_share)
+    rows = equations.rows
+    by_row = None if rows is None else evident_by_row(rows, present.by_row, share)
+    return replace(present, by_frame=by_frame, by_row=by_row)
 
 
-def frame_record(problem: Problem) -> dict[str, Any]:
-    """How the frames differ, for `Fit.refined`."""
-    record: dict[str, Any] = {}
-    if problem.frame_power is not None:
-        power = powers(problem)
-        record["frame_power"] = np.average(power, 1, problem.source_power).round(5).tolist()
-        if np.ptp(power, axis=1).any():
-            record["band_power"] = power.round(5).tolist()
-            record["band_wavelengths_nm"] = problem.wavelengths_nm.tolist()
-    if problem.frame_shift_px is not None:
-        record["frame_shift_px"] = problem.frame_shift_px.round(4).tolist()
-    return record
+def _has_halved(noise: Noise, level: float | None) -> bool:
+    """What was too faint to matter stays so until the residuals have fallen."""
+    return level is None or noise.level < level / 2
 
 
-@dataclass(frozen=True)
-class _Subfit:
-    """What some of the parameters explain, summed over the frames."""
-
-    gain: float
-    chance: float
-    count: int
+def _mean_of(model: ForwardModel, frame: int) -> float:
+    sample = model.measured(frame)[::3, ::3]
+    return float(np.nansum(sample) / max(np.isfinite(sample).sum(), 1))
 
 
-def _evident(equations: FrameEquations, present: Array, share: float) -> Array:
-    """The departures, each kind shrunk by its evidence: to exactly zero where there is none."""
-    normal = equations.normal
-    score = equations.score + np.einsum("tij,tj->ti", normal, present)
-    score -= normal @ np.linalg.lstsq(normal.sum(0), score.sum(0), rcond=1e-12)[0]
-    covariance = sum(_prior_covariances(equations, score, share), np.zeros(normal.shape[1:]))
-    posterior = np.eye(len(covariance)) + normal @ covariance
-    return np.linalg.solve(posterior, score[..., None])[..., 0] @ covariance
+def _bounded(wanted: Array, before: Array) -> Array:
+    if wanted[:, SHIFT].any():
+        step = np.clip(wanted[:, SHIFT] - before[:, SHIFT], -LONGEST_STEP_PX, LONGEST_STEP_PX)
+        wanted[:, SHIFT] = before[:, SHIFT] + step - step.mean(0)
+    for part, most in MOST_SHARED:
+        shared = wanted[:, part].mean(0)
+        wanted[:, part] -= shared - np.clip(shared, -most, most)
+    return wanted
 
 
-def _prior_covariances(equations: FrameEquations, score: Array, share: float) -> Iterator[Array]:
-    """Over the noise's variance, by the method of moments, for each kind that is evident."""
-    every = np.eye(score.shape[1])
-    bands, shift = every[:, :-2], every[:, -2:]
-    source = bands.sum(1, keepdims=True)
-    least = max(share * equations.residual.sum(), NEGLIGIBLE**2 * equations.signal.sum(), 1e-300)
-    # Each kind is judged by what it adds to those that could pass for it.
-    for kind, rivals in ((source, shift), (shift, bands), (bands, np.hstack([source, shift]))):
-        both, rest = (_subfit(equations, score, s) for s in (np.hstack([kind, rivals]), rivals))
-        count, gain = both.count - rest.count, both.gain - rest.gain
-        chance = max(both.chance - rest.chance, 1e-6 * least)
-        significant = count * gain > chance * (CHANCE_FACTOR * count + SPARE_PARAMETERS)
-        if significant and gain - chance > least:
-            mimicked = equations.normal @ _inverse(equations, rivals) @ equations.normal
-            information = np.einsum("ia,tij,ja->", kind, equations.normal - mimicked, kind)
-            yield kind @ kind.T * (gain - chance) / information / (chance / count)
-
-
-def _subfit(equations: FrameEquations, score: Array, span: Array) -> _Subfit:
-    inverse = _inverse(equations, span)
-    gain = np.einsum("ti,tij,tj", score, inverse, score)
-    chance = np.einsum("tij,tji", inverse, equations.scatter)
-    return _Subfit(gain, chance, round(np.einsum("tij,tji", inverse, equations.normal)))
-
-
-def _inverse(equations: FrameEquations, span: Array) -> Array:
-    """Of each normal matrix, within the span of these columns."""
-    return span @ np.linalg.pinv(span.T @ equations.normal @ span, 1e-9, hermitian=True) @ span.T
+def _gain(equations: FrameEquations, before: Departures, after: Departures) -> float:
+    """The share of the residuals' variance that a step takes away."""
+    step = after.by_frame - before.by_frame
+    gain = np.einsum("ti,tij,tj", step, equations.normal, step) / (
+        equations.residual.sum() + 1e-300
+    )
+    if equations.rows is not None:
+        still = np.zeros((len(step), equations.rows.shape[2], 3))
+        old, new = (still if each.by_row is None else each.by_row for each in (before, after))
+        gain += row_gain(equations.rows, new - old)
+    return float(gain)
