@@ -17,6 +17,7 @@ from reconstruct.analysis.background.zero_phase import background_phase
 from reconstruct.analysis.lattice import find_lattice
 from reconstruct.analysis.overview import overview_of
 from reconstruct.analysis.refocus import Refocused
+from reconstruct.analysis.source_change import background_amplitudes
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array, Cropped, Stack
 from reconstruct.physics.free_space import spread_px
@@ -156,8 +157,11 @@ class _PostProcessor:
             background = find_clear_background(overview)
             if not background:
                 seen, overview, background = self._field, self._overview, self._background
+        amplitudes = None
         if background:
             planes = planes_of(seen, self._nm, overview, background)
+            if self._before.calibration:  # which says how bright the empty bench was
+                amplitudes = background_amplitudes(seen, overview, background)
             self._background_is_zero = seen is self._field
             self._errors["tilt"] = background.uncertainty_rad
             self._judge_bow(background)
@@ -167,7 +171,7 @@ class _PostProcessor:
         else:
             self._remarks.append(words.NOT_FLATTENED)
             return
-        self._field = Flattened(self._field, planes)
+        self._field = Flattened(self._field, planes, amplitudes)
         tilts_mrad = planes[:, 1:] * self._nm[:, None] / (2 * np.pi * self._pitch_um)
         if self._earlier_gap_mm:  # over which the tilt has carried the picture sideways
             self._shifts_px = tilts_mrad * self._earlier_gap_mm / self._pitch_um
@@ -178,6 +182,11 @@ class _PostProcessor:
             "tilt_x_mrad": tilts_mrad[:, 1].round(5).tolist(),
             "clear_share": round(background.share, 3) if background else 0.0,
         }
+        power = np.multiply(
+            (earlier or {}).get("background_power", 1.0), 1 if amplitudes is None else amplitudes**2
+        )
+        if power.ndim:
+            self._corrections["flatten"]["background_power"] = power.round(4).tolist()
 
     def _planes_for(self, tilt: dict[str, Any]) -> Array:
         tilts_mrad = np.transpose(

@@ -43,7 +43,7 @@ class AddedLight:
             room = np.zeros if _bytes(problem) <= HELD_BYTES else self._scratch
             self.planes = room(tuple(problem.frames.shape), np.float32)
         waves = FurtherWaves(model)
-        for some in in_batches(problem, range(problem.frame_count)):
+        for some in _in_batches(problem, range(problem.frame_count)):
             images = waves.predict(light, box, some)
             if other:
                 images += other(some)
@@ -57,7 +57,7 @@ class AddedLight:
         return model.adjusted(added_light=None if self.planes is None else Planes(self.planes))
 
 
-def in_batches(problem: Problem, frames: Sequence[int]) -> Iterator[Sequence[int]]:
+def _in_batches(problem: Problem, frames: Sequence[int]) -> Iterator[Sequence[int]]:
     """Each call of a model first lays the light out, so frames are best predicted together."""
     count = max(PIXELS_AT_ONCE // math.prod(problem.frame_shape), LEAST_FRAMES_AT_ONCE)
     return (frames[first : first + count] for first in range(0, len(frames), count))

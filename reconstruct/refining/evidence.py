@@ -17,6 +17,8 @@ ROW_DAMPING = 0.02  # of the mean row's information: it keeps dark rows still
 # Those that an object cannot mimic, even if all frames share them. A power would be its
 # brightness, and a shift its tilt.
 SHAREABLE = ("glow", "blur", "depth")
+# Of the residuals' variance. These and the rows' cost time in every round once they are kept.
+WORTH_ADDING = 0.01
 
 
 def evident_by_frame(
@@ -26,19 +28,24 @@ def evident_by_frame(
     differ, or by what they have in common. Differences are shrunk by their evidence."""
     normal, kinds = equations.normal, _kinds(present.shape[1])
     score = equations.score + np.einsum("tij,tj->ti", normal, present)
+    covariance, identity = 0 * normal[0], np.eye(score.shape[1])
+    # One odd frame biases a plain mean, so it is taken again once the frames' spread is known.
+    for _ in range(2):
+        shrink = np.linalg.inv(identity + normal @ covariance)
+        pooled = np.einsum("tij,tj->i", shrink, score)
+        varying = score - normal @ np.linalg.lstsq((shrink @ normal).sum(0), pooled, rcond=1e-12)[0]
+        if not (variances := _prior_variances(equations, varying, kinds, tuple(kinds), share)):
+            break
+        covariance = np.sum([v * kinds[k] @ kinds[k].T for k, v in variances.items()], axis=0)
+    found = np.linalg.solve(identity + normal @ covariance, varying[..., None])[..., 0] @ covariance
+    found = (found - found.mean(0)) * bool(variances)
+
     together = replace(
         equations, normal=normal.sum(0)[None], scatter=equations.scatter.sum(0)[None]
     )
-    varying = score - normal @ (_inverse(together, np.eye(score.shape[1]))[0] @ score.sum(0))
-    variances = _prior_variances(equations, varying, kinds, tuple(kinds), share)
-    covariance = sum((v * kinds[k] @ kinds[k].T for k, v in variances.items()), 0 * normal[0])
-    posterior = np.eye(len(covariance)) + normal @ covariance
-    found = np.linalg.solve(posterior, varying[..., None])[..., 0] @ covariance
-    found -= found.mean(0)
-
-    common = _prior_variances(together, score.sum(0)[None], kinds, SHAREABLE, shared_share)
+    left = (score - np.einsum("tij,tj->ti", normal, found)).sum(0)
+    common = _prior_variances(together, left[None], kinds, SHAREABLE, shared_share)
     if kept := [kinds[name] for name in SHAREABLE if name in common | variances]:
-        left = (score - np.einsum("tij,tj->ti", normal, found)).sum(0)
         mean = _inverse(together, np.hstack([*kept, kinds["bands"], kinds["shift"]]))[0] @ left
         found += mean * np.hstack(kept).any(1)
     return np.asarray(found)
@@ -64,15 +71,16 @@ def _prior_variances(
     By backward elimination: a kind is judged by what it adds to all that are still standing, so of
     two that could pass for each other the more usual one is kept.
     """
-    least = max(share * equations.residual.sum(), NEGLIGIBLE**2 * equations.signal.sum(), 1e-300)
+    negligible = max(NEGLIGIBLE**2 * equations.signal.sum(), 1e-300)
     standing, variances = dict(kinds), {}
     for name in judged:
-        kind = standing.pop(name)
+        kind, worth = standing.pop(name), max(share, WORTH_ADDING * (name in SHAREABLE))
+        least = max(worth * equations.residual.sum(), negligible)
         others = [span for other, span in standing.items() if (name, other) != ("source", "bands")]
         rivals = np.hstack([*others, 0 * kind])
         both, rest = (_subfit(equations, score, s) for s in (np.hstack([kind, rivals]), rivals))
         count, gain = both.count - rest.count, both.gain - rest.gain
-        chance = max(both.chance - rest.chance, 1e-6 * least)
+        chance = max(both.chance - rest.chance, 1e-6 * negligible)
         significant = count * gain > chance * (CHANCE_FACTOR * count + SPARE_PARAMETERS)
         if significant and gain - chance > least:
             mimicked = equations.normal @ _inverse(equations, rivals) @ equations.normal
@@ -111,7 +119,7 @@ def evident_by_row(rows: Array, present: Array | None, share: float) -> Array | 
     """
     found = np.zeros((len(rows), rows.shape[2], 3))
     present = found if present is None else present
-    least = share * rows[..., 3, 3].sum(dtype=float)
+    least = max(share, WORTH_ADDING) * rows[..., 3, 3].sum(dtype=float)
     information = np.diagonal(rows.mean((0, 2), float).sum(0))[:3]
     kept = np.flatnonzero(information)
     # The second time, those that are left need not be told from those that are not there.

@@ -13,7 +13,6 @@ import numpy as np
 
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array
-from reconstruct.physics.added_light import in_batches
 from reconstruct.physics.forward_model import ForwardModel
 from reconstruct.physics.noise import Noise
 from reconstruct.refining.departures import (
@@ -33,6 +32,7 @@ from reconstruct.refining.departures import (
 
 MOST_PIXELS = 40_000  # of a frame: they give its shift to a few thousandths of a pixel
 BLOCKS = 8  # along each side
+FRAMES_AT_ONCE = 4  # a shifted model may keep a transfer function for each
 NUDGE_PX = 0.02
 
 
@@ -68,13 +68,14 @@ def frame_equations(
     stride |= 1  # an even one would see a single phase of the masks' cells
     taken = (..., slice(None, None, stride), slice(None, None, stride))
     # Intensity is aliased where the field is not, so a frame's own gradient would not do.
-    nudged = [main.adjusted(frame_shift_px=shifts_px(problem) + by) for by in NUDGE_PX * np.eye(2)]
-    nudged += [with_deeper_masks(main)] if full else []
+    nudged = [shifts_px(problem) + nudge for nudge in NUDGE_PX * np.eye(2)]
     glow, power = glow_shapes(problem.frame_shape, stride), powers(problem)
     columns = np.zeros((problem.band_count + BESIDE_BANDS, *glow.shape[1:]), np.float32)
     parts, rows = [], []
-    for some in in_batches(problem, frames):
-        images = [each.predict(light, box, some) for each in nudged]
+    for first in range(0, len(frames), FRAMES_AT_ONCE):
+        some = frames[first : first + FRAMES_AT_ONCE]
+        images = [main.adjusted(frame_shift_px=at).predict(light, box, some) for at in nudged]
+        images += [with_deeper_masks(main).predict(light, box, some)] if full else []
         for index, down, right, *deeper in zip(some, *images, strict=True):
             bands = main.band_frames(light, box, index, stride)
             plain, measured, added = bands.sum(0), model.measured(index), model.added_light(index)

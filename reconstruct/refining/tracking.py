@@ -51,9 +51,7 @@ class _Schedule:
     awaits_slowing: bool = False  # to judge what all frames share
     moving: bool = False  # the frames' and the rows' parameters
     object_moving: bool = False
-    motion_level: float | None = (
-        None  # of the noise, when the object's motion last stayed as it was
-    )
+    motion_level: float | None = None  # of the noise, when no more motion was last found
     gain: float = 0.0  # of the last round's steps, as a share of the residuals' variance
 
 
@@ -98,7 +96,9 @@ class Tracker:
 
     def record(self, model: ForwardModel) -> dict[str, Any]:
         """What was found besides powers and shifts, for `Fit.refined`."""
-        return self._found.record(model, max(_mean_of(model, 0), 1e-6))
+        if not self._found.any():
+            return {}
+        return self._found.record(model, max(float(_frame_means(model).mean()), 1e-6))
 
     def applied_to(self, model: ForwardModel) -> ForwardModel:
         """A model of the problem as stated, with what has been found but for its added light."""
@@ -189,7 +189,7 @@ class Tracker:
         """Drift shows most between the first and the last, and flicker in the oddest."""
         count = model.problem.frame_count
         if not self._probed:
-            means = np.array([_mean_of(model, index) for index in range(count)])
+            means = _frame_means(model)
             oddness = np.abs(means - np.median(means))[1:-1]
             spread = np.linspace(0, count - 1, max(count // FRAMES_PER_PROBE, 2)).astype(int)
             self._probed = np.union1d(spread, 1 + np.argsort(oddness)[-1:]).tolist()
@@ -213,9 +213,9 @@ def _has_halved(noise: Noise, level: float | None) -> bool:
     return level is None or noise.level < level / 2
 
 
-def _mean_of(model: ForwardModel, frame: int) -> float:
-    sample = model.measured(frame)[::3, ::3]
-    return float(np.nansum(sample) / max(np.isfinite(sample).sum(), 1))
+def _frame_means(model: ForwardModel) -> Array:
+    samples = (model.measured(index)[::3, ::3] for index in range(model.problem.frame_count))
+    return np.array([np.nansum(each) / max(np.isfinite(each).sum(), 1) for each in samples])
 
 
 def _bounded(wanted: Array, before: Array) -> Array:

@@ -4,8 +4,11 @@ from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
+from hsphr.jobs.refined_words import refined_lines
 from reconstruct.methods import memory_bytes, solve
+from reconstruct.numerics.resampling import moved, moved_adjoint
 from reconstruct.refining.stack_alignment import with_stack_shifts
 from reconstruct.refining.tracking import Tracker
 from reconstruct.settings import Settings
@@ -139,3 +142,91 @@ def test_tracking_stays_within_the_stated_memory():
     tracemalloc.stop()
     assert "frame_shift_px" in refined
     assert peak < memory_bytes(problem, settings, 1)
+
+
+T, ROWS = 12, np.linspace(-1, 1, 48)[:, None]
+DRAWS = np.random.default_rng(3).uniform(-1, 1, (T, 1, 1))
+RIPPLE = np.sin(4 * ROWS + np.pi * DRAWS)
+
+
+def at_depth(field, problem, depth):
+    return frames_of(field, replace(problem, mask_phase_scale=depth * problem.mask_phase_scale))
+
+
+def rolling(field, problem, clean):
+    return clean + RIPPLE * (at_depth(field, problem, 1.02) - at_depth(field, problem, 0.98)) / 2
+
+
+def shaken(field, problem, clean):
+    variance = 0.02 * (1 + DRAWS)
+    return clean + variance / 2 * ndimage.laplace(clean, mode="wrap", axes=(1, 2))
+
+
+def creeping(field, problem, clean):
+    spectrum, times = np.fft.fft2(field), np.linspace(-0.5, 0.5, T)
+    fields = (np.fft.ifft2(ndimage.fourier_shift(spectrum, (0, 0.6 * t, 0.8 * t))) for t in times)
+    return np.array([frames_of(each, problem)[t] for t, each in enumerate(fields)])
+
+
+def row_noise(field, problem, clean):
+    return clean + 0.02 * clean.mean() * np.random.default_rng(4).standard_normal((T, 48, 1))
+
+
+def flawed(flaw, **how):
+    problem, truth = planted(**{"bands": 2} | how)
+    clean = frames_of(truth, problem)
+    return replace(problem, frames=problem.frames - clean + flaw(truth, problem, clean)), truth
+
+
+# What the frames become, what must be recorded of that, and the cause that is to be named.
+FLAWS = {
+    "warm panel": (lambda f, p, _: at_depth(f, p, 0.96), "frame_depth", 0.96, 0.001, "temperature"),
+    "rolling shutter": (rolling, "row_depth_rms", 0.014, 0.001, "SLM's flicker under"),
+    "pulsed source": (
+        lambda f, p, clean: clean * (1 + 0.03 * RIPPLE), "row_power_rms", 0.021, 0.002, "source's",
+    ),
+    "row noise": (row_noise, "row_offset_rms", 0.02, 0.002, "row noise"),
+    "room light": (
+        lambda f, p, clean: clean + 0.03 * clean.mean() * (1 + DRAWS) * (1 + 0.4 * ROWS.T),
+        "frame_glow", 0.03 * (1 + DRAWS.ravel()), 0.003, "room light",
+    ),
+    "shake": (shaken, "frame_blur_px2", 0.02 * (1 + DRAWS.ravel()), 0.002, "vibration"),
+    "creep": (creeping, "object_motion_px", 1.0, 0.15, "middle frame"),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", FLAWS)
+def test_what_varies_or_has_changed_is_found_mended_and_named(name):
+    flaw, key, size, tolerance, cause = FLAWS[name]
+    problem, truth = flawed(flaw)
+    solution = solved(problem)
+    print(name, errors(solution.field, truth).mean(), refined_lines(solution.fit.refined))
+    np.testing.assert_allclose(solution.fit.refined[key], size, atol=tolerance)
+    assert errors(solution.field, truth).mean() < 0.005
+    assert solution.fit.warnings == []
+    assert any(cause in line for line in refined_lines(solution.fit.refined))
+    json.dumps(asdict(solution.fit), allow_nan=False)
+
+
+@pytest.mark.slow
+def test_rows_and_motion_resume_to_the_same_bits():
+    problem = flawed(lambda f, p, clean: row_noise(f, p, creeping(f, p, clean)))[0]
+    keeper = Keeper()
+    unbroken = solved(problem, keeper, iterations=20)
+    assert {"object_motion_px", "row_offset_rms"} <= set(unbroken.fit.refined)
+    for state in keeper.states:
+        state["tracker"] = json.loads(json.dumps(state["tracker"]))
+        resumed = solved(problem, Keeper(state), stream=True, iterations=20)
+        np.testing.assert_array_equal(resumed.field, unbroken.field)
+
+
+def test_a_varying_shift_moves_each_part_and_has_the_right_adjoint():
+    rng = np.random.default_rng(0)
+    one, other = rng.standard_normal((2, 2, 9, 12, 2), np.float32).view(np.complex64)[..., 0]
+    shift, back = rng.uniform(-3, 3, (2, 9, 12)).astype(np.float32), np.zeros_like(one)
+    moved_adjoint(other, shift, back)
+    assert np.vdot(other, moved(one, shift)) == pytest.approx(np.vdot(back, one), rel=1e-4)
+    y, x = np.indices((9, 12))
+    found = moved((y**2 + 1j * x)[None].astype(np.complex64), shift / 3)[0]
+    wanted = (y - shift[0] / 3) ** 2 + 1j * (x - shift[1] / 3)
+    np.testing.assert_allclose(found[2:-3, 2:-3], wanted[2:-3, 2:-3], atol=1e-4)

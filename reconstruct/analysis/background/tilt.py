@@ -21,6 +21,7 @@ class Flattened:
 
     source: Stack
     planes: Array  # (band, 3): radians at the first pixel, and per pixel down and across
+    amplitudes: Array | None = None  # by which each band is divided
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -31,6 +32,8 @@ class Flattened:
         start, down, across = self.planes[index[0]].T[:, :, None, None]
         values = np.asarray(self.source[index]) * phasor(-start - down * rows[:, None])
         values *= phasor(-across * columns)
+        if self.amplitudes is not None:
+            values /= self.amplitudes[index[0], None, None]
         return values
 
 
