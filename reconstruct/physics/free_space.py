@@ -51,6 +51,15 @@ def transfer_function(
     return quadrant.take(rows, 0).take(columns, 1)
 
 
+def propagated(fields: Array, pitch_um: float, wavelengths_nm: Array, distance_mm: float) -> Array:
+    """(K, rows, columns) over a distance so short that light which wraps round does no harm."""
+    result = np.empty_like(fields)
+    for field, new, nm in zip(fields, result, wavelengths_nm.tolist(), strict=True):
+        transfer = transfer_function(field.shape, pitch_um, nm, distance_mm, periodic=True)
+        new[:] = np.fft.ifft2(np.fft.fft2(field) * transfer)
+    return result
+
+
 def smooth_step(values: Array) -> Array:
     """From 0 below 0 to 1 above 1, with no kink."""
     inside = np.clip(values, 0, 1)

@@ -11,14 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from reconstruct.numerics.stacks import Array
+from reconstruct.physics.free_space import propagated
 from reconstruct.problem import Problem
-from reconstruct.refining.corrections import (
-    Corrections,
-    distance_per_radian,
-    fresnel_px2,
-    radius_px,
-    turn,
-)
+from reconstruct.refining.corrections import Corrections, distance_per_radian, radius_px
 from reconstruct.refining.sampling import PixelSample
 
 NUDGE = 0.02  # for finite differences, in units that each turn the light by about a radian
@@ -96,10 +91,7 @@ def _corrections(
 
 
 def _defocused(sample: PixelSample, amount: float) -> Array:
-    problem, light = sample.problem, sample.light
-    result, pitch_px = np.empty_like(light), 1 / sample.model.grid.oversampling
-    for band, new, area in zip(light, result, fresnel_px2(problem), strict=True):
-        chirp = -np.pi * area * amount * distance_per_radian(problem)
-        phases = (chirp * np.fft.fftfreq(n, pitch_px) ** 2 for n in band.shape)
-        new[:] = np.fft.ifft2(np.fft.fft2(band) * turn(*phases))
-    return result
+    problem, pitch_um = sample.problem, sample.model.grid.pitch_um
+    farthest_mm = problem.distance_mm[np.abs(problem.distance_mm).argmax()]
+    distance_mm = float(amount * distance_per_radian(problem) * farthest_mm)
+    return propagated(sample.light, pitch_um, problem.wavelengths_nm, distance_mm)

@@ -39,7 +39,7 @@ WORTH_SHARING = 0.03  # the prior's smoothing alone passes for a blur that expla
 LONGEST_STEP_PX = 0.7  # about as far as a frame is linear in its shift
 # The most that all frames may share: a warm panel's depth, a blur in square pixels, and a glow over
 # the frames' rms. More is a fault of the calibration, and is left for the warnings to find.
-MOST_SHARED = ((DEPTH, 0.1), (BLUR, 0.25), (GLOW, 0.1))
+MOST_SHARED = ((DEPTH, 0.2), (BLUR, 0.25), (GLOW, 0.1))
 
 
 @dataclass

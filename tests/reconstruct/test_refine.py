@@ -19,10 +19,17 @@ MISTAKES = {
 }
 
 
-@pytest.mark.parametrize("mistake", ["distance", "depth", "shift"])
+@pytest.mark.parametrize("mistake", ["distance", "shift"])
 def test_each_mistake_is_warned_of_without_refinement(mistake):
     fit = solve(replace(PROBLEM, **MISTAKES[mistake]), Settings(), threads=1).fit
     assert any("`refine`" in warning for warning in fit.warnings)
+
+
+def test_a_wrong_depth_needs_no_refinement():
+    solution = solve(replace(PROBLEM, **MISTAKES["depth"]), Settings(), threads=1)
+    np.testing.assert_allclose(solution.fit.refined["frame_depth"], 1 / 0.9, rtol=3e-3)
+    assert errors(solution.field, TRUTH).mean() < 0.01
+    assert solution.fit.warnings == []
 
 
 def test_all_mistakes_at_once_are_corrected_and_reported():

@@ -200,7 +200,6 @@ def test_what_varies_or_has_changed_is_found_mended_and_named(name):
     flaw, key, size, tolerance, cause = FLAWS[name]
     problem, truth = flawed(flaw)
     solution = solved(problem)
-    print(name, errors(solution.field, truth).mean(), refined_lines(solution.fit.refined))
     np.testing.assert_allclose(solution.fit.refined[key], size, atol=tolerance)
     assert errors(solution.field, truth).mean() < 0.005
     assert solution.fit.warnings == []

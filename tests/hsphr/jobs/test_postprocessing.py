@@ -9,6 +9,7 @@ from hsphr.files.result import ResultDescription
 from hsphr.jobs.options import PostProcessing
 from hsphr.jobs.postprocessing import postprocessed
 from hsphr.jobs.postprocessing_words import is_verdict
+from hsphr.jobs.summary import summary
 from instrument.bench import load_bench
 from reconstruct.solution import Fit
 from tests.instrument.bench.files import write_bench
@@ -53,6 +54,26 @@ def test_tiles_are_flattened_and_refocused_as_one_field(cli, recorded, tmp_path,
     tilt = result.corrections["flatten"]
     assert tilt["tilt_y_mrad"] + tilt["tilt_x_mrad"] == pytest.approx(TILT_MRAD, abs=0.005)
     assert "exists" in cli("reconstruct", source, "-o", out, "--tile-px", 112, "--resume").err
+
+
+@pytest.mark.parametrize(
+    ("power", "calibration", "levelled"),
+    [
+        ((1.1, 1.0, 0.9), {"distance_mm": 2.0}, True),
+        ((1.01, 1.0, 0.99), {"distance_mm": 2.0}, False),
+        ((1.0, 1.0, 0.5), {"distance_mm": 2.0}, False),  # a dyed medium, more likely
+        ((1.1, 1.0, 0.9), None, False),
+    ],
+)
+def test_flattening_takes_off_a_change_of_the_source(power, calibration, levelled):
+    field = scene("transparent", THREE, (144, 208), 0, (0, 0), noise=0)[0]
+    changed = (field * np.sqrt(power)[:, None, None]).astype(np.complex64)
+    description = ResultDescription(tuple(THREE), PITCH_UM, calibration=calibration)
+    result = postprocessed(Result(changed, description, Fit()), PostProcessing(flatten=True))
+    np.testing.assert_allclose(abs(result.field), abs(field if levelled else changed), atol=0.003)
+    found = result.corrections["flatten"].get("background_power")
+    assert found == (pytest.approx(power, abs=0.005) if levelled else None)
+    assert ("levelled" in summary(None, result)) == levelled
 
 
 def test_a_region_is_in_focus_up_to_its_edges(recorded):

@@ -22,7 +22,7 @@ def judged(problem, truth=TRUTH):
     "flaw",
     [
         {"distance_mm": PROBLEM.distance_mm * 1.03},
-        {"mask_phase_scale": PROBLEM.mask_phase_scale * 0.85},
+        {"mask_phase_scale": PROBLEM.mask_phase_scale * 0.7},
         {"mask_phase_rad": ndimage.gaussian_filter(PROBLEM.mask_phase_rad, (0, 0.4, 0.4))},
     ],
     ids=["distance", "depth", "crosstalk"],
@@ -32,6 +32,13 @@ def test_a_wrong_model_shows_in_the_expected_error_and_is_warned_of(flaw):
     assert error > 0.06
     assert error / 2 < fit.chosen["expected_error"] < 2 * error
     assert any("calibration" in warning for warning in fit.warnings)
+
+
+def test_a_depth_that_is_somewhat_wrong_is_mended_instead():
+    error, fit = judged(replace(KNOWN, mask_phase_scale=PROBLEM.mask_phase_scale * 0.85))
+    assert error < 0.012
+    np.testing.assert_allclose(fit.refined["frame_depth"], 1 / 0.85, rtol=0.005)
+    assert fit.warnings == []
 
 
 def test_a_flaw_that_is_certain_but_harmless_is_not_warned_of():
