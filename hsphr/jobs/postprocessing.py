@@ -12,12 +12,12 @@ from hsphr.jobs.options import PostProcessing
 from instrument.stopping import stop_if_asked
 from reconstruct.analysis.autofocus import find_focus
 from reconstruct.analysis.background.plane import ClearBackground, find_clear_background
+from reconstruct.analysis.background.source_change import background_amplitudes
 from reconstruct.analysis.background.tilt import Flattened, planes_of, tilt_error
 from reconstruct.analysis.background.zero_phase import background_phase
 from reconstruct.analysis.lattice import find_lattice
 from reconstruct.analysis.overview import overview_of
 from reconstruct.analysis.refocus import Refocused
-from reconstruct.analysis.source_change import background_amplitudes
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array, Cropped, Stack
 from reconstruct.physics.free_space import spread_px

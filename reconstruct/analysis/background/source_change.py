@@ -6,7 +6,7 @@ parts known to be clear can tell them apart.
 
 import numpy as np
 
-from reconstruct.analysis.clear_background import ClearBackground
+from reconstruct.analysis.background.plane import ClearBackground
 from reconstruct.analysis.overview import Overview, cells_of
 from reconstruct.numerics.stacks import Array, Stack
 
