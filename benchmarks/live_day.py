@@ -1,7 +1,8 @@
-"""python -m benchmarks.live_day [day] [stops] [--screens FOLDER] [--picture FILE]
+"""python -m benchmarks.live_day [day] [objective] [stops] [--screens FOLDER] [--picture FILE]
 
 `day` goes through a whole day on the simulated bench in headless Chromium. Its --picture is
 docs/pictures/live.png.
+`objective` weighs cells behind a 20x objective in the same way.
 `stops` measures how long each stage can take to notice the Stop button.
 """
 
@@ -191,6 +192,27 @@ class Day:
         self.ends("ok|warning", "finished", "evening")
         return picture
 
+    def weigh_cells(self):
+        self.sees("#overlay", "light is off")
+        self.look("morning")
+        self.page.click("#light-on")
+        self.page.select_option("#pattern", "measurement mask")
+        self.sees("#light", "Light ON")
+        expect(self.page.locator("#sharpness")).to_have_text(re.compile("[1-9]"))
+        self.look("lit")
+        self.begin("#check")
+        self.ends("ok|warning", "is fit to measure", "checked")
+        self.begin("#calibrate")
+        self.page.click("#confirm")
+        self.ends("ok|warning", "is calibrated", "calibrated")
+        assert "does not name" not in (self.folder / "terminal.txt").read_text()
+        self.measure("HeLa", "20x, in medium")
+        self.ends("ok|warning", "finished", "measured")
+        expect(self.page.locator("#result")).to_be_visible()
+        self.follow("#next a", "report")
+        self.page.click("#dismiss")
+        expect(self.page.locator("#view")).to_be_visible()
+
     def quit(self):
         self.page.click("#stop")
         self.sees("#fault", "Stopped")
@@ -198,14 +220,28 @@ class Day:
         assert not self.errors, self.errors
 
 
-def go_through_a_day(folder, arguments):
-    (folder / "bench.toml").write_text(BENCH)
+@contextmanager
+def a_day(folder, bench, screens):
+    (folder / "bench.toml").write_text(bench)
     expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
         program = os.environ.get("HSPHR_TEST_BROWSER") or shutil.which("chromium")
         flags = ["--disable-gpu", "--disable-background-networking", "--disable-component-update"]
         browser = playwright.chromium.launch(executable_path=program, args=flags)
-        day = Day(browser, folder, arguments.screens)
+        yield Day(browser, folder, screens)
+
+
+def weigh_cells(folder, arguments):
+    bench = simulated_bench_text(DEMO_OPTICS, ideal=False, everyday=True, objective=(20, 0.4))
+    bench = bench.replace("[128, 128]", "[224, 288]")
+    with a_day(folder, bench, arguments.screens) as day, live_server(folder) as url:
+        day.open(url)
+        day.weigh_cells()
+        day.quit()
+
+
+def go_through_a_day(folder, arguments):
+    with a_day(folder, BENCH, arguments.screens) as day:
         with live_server(folder) as url:
             day.open(url)
             day.align()
@@ -262,7 +298,7 @@ def measure_stops(folder, arguments):
 
 
 def main():
-    parts = {"day": go_through_a_day, "stops": measure_stops}
+    parts = {"day": go_through_a_day, "objective": weigh_cells, "stops": measure_stops}
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--screens", type=Path, help="a folder for a picture of each screen")

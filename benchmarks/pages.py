@@ -1,4 +1,4 @@
-"""python -m benchmarks.pages [report] [series] [thickness] [reconstructed] [--keep FOLDER]"""
+"""python -m benchmarks.pages [report] [cells] [series] [thickness] [reconstructed] [--keep DIR]"""
 
 import argparse
 import os
@@ -6,14 +6,17 @@ import shutil
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from scipy import ndimage
 
 import hsphr
+from benchmarks import slides
 from hsphr import Result
 from hsphr.files.result import ResultDescription
 from hsphr.files.series import SeriesRecord, TimePointRecord, time_point_folder, write_record
+from hsphr.views.report import page
 from reconstruct.analysis.materials import index_contrast
 from reconstruct.analysis.thickness import thickness
 from reconstruct.solution import Fit
@@ -63,6 +66,27 @@ def measure_report(folder):
         result = Result(field, description, Fit(), frame, frame[::-1])
         path = hsphr.write_report(result, folder / f"{count}.html", material="bk7", force=True)
         print(f"report, {count} bands: {path.stat().st_size / 1e6:.1f} MB")
+
+
+def measure_cells(folder):
+    """What its table of cells adds to a whole sensor's report."""
+    field = slides.with_errors(slides.cells(0, 2448, spacing=60).field()[:, 204:2252], 0.02)
+    hsphr.write_report(slides.as_result(field[:, :128, :128]), folder / "warm.html", force=True)
+    spent = []
+
+    def timed(*arguments, section=page.cell_section):
+        began, found = time.process_time(), section(*arguments)
+        spent.append(time.process_time() - began)
+        return found
+
+    began = time.process_time()
+    with mock.patch.object(page, "cell_section", timed):
+        path = hsphr.write_report(slides.as_result(field), folder / "cells.html", force=True)
+    rest = time.process_time() - began - spent[0]
+    print(
+        f"1360 cells: {path.stat().st_size / 1e6:.1f} MB; they add {spent[0]:.1f} s of CPU to "
+        f"{rest:.1f} s, or {spent[0] / rest:.0%}"
+    )
 
 
 def measure_series(folder):
@@ -144,6 +168,7 @@ def measure_reconstructed(_):
 def main():
     parts = {
         "report": measure_report,
+        "cells": measure_cells,
         "series": measure_series,
         "thickness": measure_thickness,
         "reconstructed": measure_reconstructed,

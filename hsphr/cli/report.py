@@ -22,7 +22,7 @@ def command(
     magnification: Magnification = None,
     all_cells: Annotated[
         bool,
-        typer.Option("--all-cells", help="Measure every cell, and not only the topmost 400."),
+        typer.Option("--all-cells", help="Measure every cell, and not only the topmost 200."),
     ] = False,
     force: Annotated[bool, typer.Option("--force", help="Replace an existing report.")] = False,
 ) -> None:

@@ -133,6 +133,7 @@ def _capture_facts(source: Any, calibration: PathLike | None) -> dict[str, Any]:
             "light": about.light and about.light.model,
             "exposure_ms": about.camera and about.camera.exposure_ms,
             "average": about.average,
+            "objective_na": about.sample.objective_na,
         },
         "input_warnings": tuple(
             warning

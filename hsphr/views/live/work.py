@@ -23,6 +23,7 @@ from hsphr.views.live.shared_state import Conclusion, SharedState, Work
 from hsphr.views.report import accuracy
 from hsphr.views.report.calibration import beside
 from hsphr.views.report.page import write_report
+from hsphr.views.report.text import typeset
 from instrument.asking import operator_confirms
 from instrument.capture import open_capture
 from instrument.errors import InstrumentError
@@ -112,7 +113,7 @@ def calibrate(shared: SharedState) -> Conclusion:
     made = shared.folder_in_use / CALIBRATION
     try:
         summary = calibrating.from_bench(shared.bench, made, beside, caller_installs=True)
-        figures = figures_of(summary)
+        figures = typeset(figures_of(summary))
     except StopAsked:
         if not made.exists():
             raise

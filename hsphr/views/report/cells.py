@@ -1,6 +1,7 @@
 """The cells that `hsphr measure` finds, for a page to outline, list and save."""
 
 import gzip
+import math
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from hsphr.quantify.rows import Row, conditions_of, row_of, warnings_of_field
 from hsphr.quantify.spreadsheets import csv_bytes
 from hsphr.quantify.subjects import Subject
 from hsphr.quantify.tables import flat_table
-from hsphr.views.pictures import Record, as_text, bin_for_screen
+from hsphr.views.pictures import Record, as_text
+from hsphr.views.report import data as budgets
 from hsphr.views.report import text
 from hsphr.views.report.asked import Asked
 from instrument.stopping import stop_if_asked
@@ -25,9 +27,10 @@ from reconstruct.analysis.segmentation import Region
 from reconstruct.analysis.specimen import Specimen
 from reconstruct.analysis.thickness import Relief
 
-# Each costs a hundredth of a second. A 20x objective fits about this many on a whole sensor.
-MOST_CELLS = 400
-MOST_CORNERS = 150  # of one outline; a ragged one is drawn more roughly
+# Each costs 10 to 20 ms. Behind a 20x objective, this many cover a quarter of a whole sensor.
+MOST_CELLS = 200
+# The outlines share a quarter of the bytes of the map that they are drawn on.
+OUTLINES_SHARE, CORNER_BYTES = 0.25, 13
 NO_BACKGROUND = "None can be told, since the field has no clear background."
 NONE_FOUND = "None stands out from the background."
 
@@ -73,8 +76,9 @@ def cell_section(
         return {"found": []}, NO_BACKGROUND
     objects, rows = measured_cells(subject, result, specimen, thickness, asked)
     doubts: dict[str, int] = {}
+    room = OUTLINES_SHARE * budgets.EACH_RELIEF / np.clip(len(rows), 1, MOST_CELLS)
     found = [
-        _drawn(one.region, bin_for_screen(specimen.shape))
+        _drawn(one.region, int(room / CORNER_BYTES))
         | _listed(row)
         | {"doubts": sorted(doubts.setdefault(words, len(doubts)) for words in one.warnings)}
         for one, row in zip(objects.measured, rows, strict=True)
@@ -95,23 +99,20 @@ def _listed(row: Row) -> Record:
     }
 
 
-def _drawn(region: Region, screen_bin: int) -> Record:
-    y, x = region.centre
-    outline = outline_path(region, tolerance_px=0.4 * screen_bin)
-    return {"number": region.number, "x": round(x, 1), "y": round(y, 1), "outline": outline}
+def _drawn(region: Region, most_corners: int) -> Record:
+    y, x = (round(place, 1) for place in region.centre)
+    return {"number": region.number, "x": x, "y": y, "outline": outline_path(region, most_corners)}
 
 
-def outline_path(region: Region, tolerance_px: float) -> str:
+def outline_path(region: Region, most_corners: int) -> str:
     """In SVG's notation, with the field's first pixel between 0 and 1."""
-    from skimage.measure import approximate_polygon, find_contours
+    from skimage.measure import find_contours
 
     corner = np.array([region.box.top, region.box.left]) - 0.5
-    loops = [loop + corner for loop in find_contours(np.pad(region.outline, 1), 0.5)]
-    while sum(map(len, loops := [approximate_polygon(p, tolerance_px) for p in loops])) > (
-        MOST_CORNERS
-    ):
-        loops, tolerance_px = [loop for loop in loops if len(loop) > 3], 2 * tolerance_px
-    return "".join("M" + " ".join(f"{x:g} {y:g}" for y, x in loop[:-1]) + "z" for loop in loops)
+    loops = [loop[:-1] + corner for loop in find_contours(np.pad(region.outline, 1), 0.5)]
+    step = math.ceil(sum(map(len, loops)) / most_corners)
+    drawn = (loop[step - 1 :: step].tolist() for loop in loops if len(loop) >= 3 * step)
+    return "".join("M" + " ".join(f"{x:g} {y:g}" for y, x in loop) + "z" for loop in drawn)
 
 
 def _words(objects: Objects, path_warnings: list[str], has_warnings: bool) -> str:

@@ -17,12 +17,12 @@ from reconstruct.analysis.thickness import Relief
 from reconstruct.numerics.binning import binned
 from reconstruct.numerics.stacks import Array
 
-# Bytes before base64, which adds a third: under 14 MB in all, whatever the result's size.
+# Bytes before base64, which adds a third: under 14 MB in all, and the cells take under 1 MB more.
 BAND_PICTURES = 3_600_000  # and what a thickness map would have taken, if there is none
 SPECTRA = 2_200_000
 EACH_RELIEF = 1_150_000
 COLOUR_PICTURE = 500_000
-EACH_FRAME = 170_000
+EACH_FRAME = 160_000
 MOST_ITERATIONS = 2000
 
 
@@ -37,6 +37,7 @@ def page_data(
         "height": result.shape[1],
         "origin": list(result.origin_px),
         "pitch_um": result.pixel_pitch_um,
+        "camera_pitch_um": result.pixel_pitch_um * result.magnification,
         "title": text.title_of(result),
         "warnings": text.shortened(warnings),
         "bands": bands,
@@ -130,14 +131,17 @@ def _frames(measured: Array | None, predicted: Array | None) -> Record | None:
     if measured is None or predicted is None or not measured.size:
         return None
     low, high = percentile(measured, 0.1), percentile(measured, 99.9)
+    used = np.isfinite(measured)  # saturated and bad pixels are NaN
     difference = measured.astype(float) - predicted
     reach = percentile(np.abs(difference), 99.8) or 1.0
     return {
         "width": measured.shape[1],
         "height": measured.shape[0],
-        "measured": fitted_picture(measured, low, high, 1, EACH_FRAME),
+        "used": fitted_picture(used.astype(np.float32), 0.0, 1.0, 1, EACH_FRAME),
+        # The page leaves the others blank. Holes in these would ring, as JPEG.
+        "measured": fitted_picture(np.where(used, measured, predicted), low, high, 1, EACH_FRAME),
         "predicted": fitted_picture(predicted, low, high, 1, EACH_FRAME),
-        "difference": fitted_picture(difference, -reach, reach, 1, EACH_FRAME),
+        "difference": fitted_picture(np.nan_to_num(difference), -reach, reach, 1, EACH_FRAME),
     }
 
 

@@ -88,6 +88,9 @@ def _recording(result: ResultRecord) -> list[str]:
     elif count:
         patterns = "one pattern" if count == 1 else f"{count} patterns"
         said.append(f"{camera} recorded {patterns} at a distance of {distance}.")
+    if result.magnification != 1:
+        aperture = _details((na := recorded.get("objective_na")) and f"NA {na:g}")
+        said.append(f"An objective{aperture} magnified the sample {result.magnification:g} times.")
     if summary:
         said.append("The geometry and the modulator's phase were calibrated without the sample.")
     return said
@@ -115,7 +118,8 @@ def _corrections(result: ResultRecord) -> list[str]:
     if result.settings.get("refine"):
         said.append("The optics were refined on the sample's own frames.")
     if gap_mm := result.corrections.get("refocus", {}).get("gap_mm"):
-        said.append(f"The field was refocused by {abs(gap_mm):.3g} mm, by its angular spectrum.")
+        length = f"{abs(gap_mm):.3g} mm" if abs(gap_mm) >= 0.1 else f"{1e3 * abs(gap_mm):.3g} µm"
+        said.append(f"The field was refocused by {length}, by its angular spectrum.")
     if result.corrections.get("flatten"):
         said.append("The tilt of the clear background was subtracted.")
     return said
@@ -124,7 +128,7 @@ def _corrections(result: ResultRecord) -> list[str]:
 def _accuracy(result: ResultRecord) -> list[str]:
     phrases = {
         "Resolution": "a resolution of {} (the half-period at which half of the contrast is left)",
-        "Expected error": "an rms error of the field of {}, without detail that the frames lack",
+        "Expected error": "an rms error of the field of {}, apart from detail not in the frames",
     }
     stated = [phrases[label].format(words) for label, words in accuracy.figures(result).items()]
     return [f"The software estimated {' and '.join(stated)}."] if stated else []

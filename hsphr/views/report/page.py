@@ -55,7 +55,7 @@ def write_report(
         material: A name such as "bk7", or a refractive index. It adds a map of thickness, in nm.
         medium: What surrounds the material: a name, or a refractive index.
         magnification: From the object to the sensor, in place of the stored one.
-        all_cells: Measure every cell, however long that takes, and not only the topmost 400.
+        all_cells: Measure every cell, however long that takes, and not only the topmost 200.
         force: Replace an existing page.
 
     Returns:
@@ -143,6 +143,7 @@ def _render(result: ResultRecord, source: Path | None, page: Path, asked: Asked)
         cells_note=cells_note,
         methods=methods_words(result, has_masses=bool(cells and cells["found"])),
         increment=f"{REFRACTION_INCREMENT_ML_G:g}",
+        focus_origin="the SLM" if result.magnification == 1 else "the objective's focus",
         focus_note=focus_note(result, data["focus"]),
         path_title=f"{reliefs['path'].wavelength_nm:.4g}" if reliefs else "",
         path_note=_relief_note(reliefs.get("path")),

@@ -22,6 +22,11 @@ def plain(text: object, longest: int = LONGEST_TEXT) -> str:
     return escape(cut(str(text), longest))
 
 
+def prose(words: str, longest: int = LONGEST_TEXT) -> str:
+    """One of the product's messages, whose commands stand in backquotes."""
+    return re.sub(r"`([^`]+)`", r"<code>\1</code>", plain(words, longest))
+
+
 def cut(words: str, longest: int) -> str:
     return words if len(words) <= longest else words[:longest] + "…"
 
@@ -70,7 +75,9 @@ def script_data(data: Mapping[str, Any]) -> str:
 def facts(result: ResultRecord, accuracy: Mapping[str, str]) -> str:
     return cards(
         {
-            **field_facts(result.shape, result.wavelengths_nm, result.pixel_pitch_um),
+            **field_facts(
+                result.shape, result.wavelengths_nm, result.pixel_pitch_um, result.magnification
+            ),
             **accuracy,
             "Misfit (1 = noise)": result.fit.misfit,
             "On unseen data": result.fit.held_out_misfit,
@@ -79,12 +86,15 @@ def facts(result: ResultRecord, accuracy: Mapping[str, str]) -> str:
     )
 
 
-def field_facts(shape: tuple[int, ...], nm: Array, pitch_um: float) -> dict[str, str]:
+def field_facts(
+    shape: tuple[int, ...], nm: Array, pitch_um: float, magnification: float
+) -> dict[str, str | None]:
     count, height, width = shape
     span = f"{nm.min():.4g} to {nm.max():.4g}" if count > 1 else f"at {nm[0]:.4g}"
     unit, name = (1000, "mm") if max(width, height) * pitch_um >= 1000 else (1, "µm")
     return {
         "Bands": f"{count}, {span} nm",
+        "Magnification": None if magnification == 1 else f"{magnification:g}\u00d7",
         "Field": f"{width * pitch_um / unit:.3g} \u00d7 {height * pitch_um / unit:.3g} {name}",
         "Pixels": f"{width} \u00d7 {height}, of {pitch_um:.4g} µm",
     }
@@ -101,14 +111,14 @@ def cards(values: Mapping[str, Any]) -> str:
 def postprocessing(result: ResultRecord) -> str:
     """What was flattened and refocused, and what cannot be known."""
     return "".join(
-        f"<li>{plain(line, 2000)}</li>" for line in postprocessing_sentences(result)[:50]
+        f"<li>{prose(line, 2000)}</li>" for line in postprocessing_sentences(result)[:50]
     )
 
 
 def warning_box(warnings: list[str]) -> str:
     if not warnings:
         return ""
-    items = "".join(f"<li>{escape(warning)}</li>" for warning in shortened(warnings))
+    items = "".join(f"<li>{prose(warning)}</li>" for warning in shortened(warnings))
     return f'<section id="warnings" class="alert"><h2>Warnings</h2><ul>{items}</ul></section>'
 
 

@@ -158,7 +158,7 @@ def test_binned_pictures_keep_to_their_budget_and_their_place(page, tmp_path, mo
 
 
 def test_the_budgets_add_up_to_under_15_mb():
-    pictures = data.BAND_PICTURES + data.COLOUR_PICTURE + 3 * data.EACH_FRAME
+    pictures = data.BAND_PICTURES + data.COLOUR_PICTURE + 4 * data.EACH_FRAME
     assert (pictures + data.SPECTRA + 2 * data.EACH_RELIEF + focus.WINDOW_BYTES) * 4 / 3 < 14e6
     assert data.SPECTRA // 4 <= data.EACH_RELIEF // 2  # unbinned spectra have unbinned heights
     assert (time_points.PICTURES * 4 / 3 + 2 * time_points.WARNINGS) < 14e6

@@ -82,15 +82,15 @@ def test_an_outline_encloses_just_the_cell_s_pixels(seed):
     labels = np.zeros((12, 14), int)
     for row, width in enumerate(np.random.default_rng(seed).integers(1, 9, 6), 3):
         labels[row, 4 : 4 + width] = 1
-    path = cells.outline_path(labelled_regions(labels)[0], tolerance_px=0.01)
+    path = cells.outline_path(labelled_regions(labels)[0], 200)
     corners = np.array(path.strip("Mz").split(), float).reshape(-1, 2)[:, ::-1]
     assert np.array_equal(grid_points_in_poly(labels.shape, corners - 0.5), labels > 0)
 
 
 def test_a_ragged_outline_keeps_to_its_budget():
     labels = (np.random.default_rng(0).random((60, 60)) < 0.7).astype(int)
-    path = cells.outline_path(labelled_regions(labels)[0], tolerance_px=0.4)
-    assert 6 <= len(path.replace("M", " ").split()) <= 2 * cells.MOST_CORNERS
+    path = cells.outline_path(labelled_regions(labels)[0], 200)
+    assert 6 <= len(path.replace("M", " ").split()) <= 2 * 200
 
 
 @pytest.mark.slow

@@ -65,6 +65,18 @@ def test_methods_say_only_what_a_result_records():
     assert "[2] R. Barer" in older
 
 
+def test_behind_an_objective_frames_keep_the_sensor_s_lengths_and_blank_saturation(page, tmp_path):
+    result = planted(Fit(warnings=["Run `hsphr check`."]), acquisition={"objective_na": 0.4})
+    result.measured[:10, :10] = np.nan
+    show(page, result, tmp_path, magnification=20)
+    expect(page.locator("#amplitude .scale-bar")).to_have_text("5 µm")  # of 80 x 0.25 um
+    expect(page.locator("#measured .scale-bar")).to_have_text("50 µm")  # of 40 x 5 um
+    expect(page.locator("#methods")).to_contain_text("(NA 0.4) magnified the sample 20 times")
+    expect(page.locator("#warnings code")).to_have_text("hsphr check")
+    assert colour_at(page, "difference", 0.1, 0.1) == [0, 0, 0]
+    assert colour_at(page, "difference", 0.5, 0.1) != [0, 0, 0]
+
+
 def test_a_colour_bar_says_what_it_clips_and_can_be_set(page, tmp_path):
     field = np.ones((1, 100, 100), np.complex64)
     field[:, :50, :50] = 0.5

@@ -48,7 +48,7 @@ function showFrame(frame) {
   byId("sharpness").textContent = isDark ? "–" : sharpness.toFixed(2);
   byId("best").textContent = lit.length ? `best lately ${Math.max(...lit).toFixed(2)}` : "";
   const points = trend.map(([time, value]) => [time - now, value]);
-  drawChart(byId("trend"), [[-TREND_S, NaN], ...points], { label: "seconds", include: [0] });
+  drawChart(byId("trend"), [[-TREND_S, NaN], ...points], { label: "seconds", include: [0, 1] });
 }
 
 function setUp({ camera, slm, light, pattern }) {

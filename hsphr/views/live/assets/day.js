@@ -79,9 +79,9 @@ function showConclusion({ began, conclusion }) {
     element(
       "tr",
       { className: level },
-      element("td", { className: "level" }, LEVELS[level]),
-      element("th", {}, subject),
-      element("td", {}, words),
+      level && element("td", { className: "level" }, LEVELS[level]),
+      subject && element("th", { colSpan: level ? 1 : 2 }, subject),
+      element("td", { colSpan: subject ? 1 : 2 }, words),
     ),
   );
   byId("findings").replaceChildren(...rows);

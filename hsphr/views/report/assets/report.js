@@ -144,11 +144,13 @@ function showColour() {
 
 function showFrames() {
   if (!data.frames) return [];
-  const frame = new Viewport(data.frames.width, data.frames.height, data.pitch_um);
+  const frame = new Viewport(data.frames.width, data.frames.height, data.camera_pitch_um);
   addEventListener("resize", () => frame.draw());
-  return Object.entries({ measured: "gray", predicted: "gray", difference: "RdBu_r" }).map(
-    ([name, colours]) => new View(byId(name), frame, map(colours)).showPicture(data.frames[name]),
-  );
+  return Object.entries({ measured: "gray", predicted: "gray", difference: "RdBu_r" }).map(([name, colours]) => {
+    const picture = data.frames[name];
+    const used = name === "predicted" ? null : data.frames.used;
+    return new View(byId(name), frame, map(colours)).showPicture(picture, picture.low, picture.high, used);
+  });
 }
 
 function showHistory() {

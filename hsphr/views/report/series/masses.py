@@ -17,7 +17,7 @@ from reconstruct.analysis.linking import Linker
 from reconstruct.analysis.mass_jumps import JUMP
 from reconstruct.analysis.thickness import Relief
 
-# Finding the background takes a second for each million pixels, and a cell a hundredth of one.
+# Finding the background takes a second for each million pixels, and a cell 10 to 20 ms.
 MOST_PIXELS, MOST_SIGHTINGS = 60_000_000, 20_000
 FEWEST_TIME_POINTS = 8  # however large they are
 SAVED_COLUMNS = (

@@ -68,7 +68,9 @@ def _facts(series: Series, time_points: TimePointPanels, solved: int) -> Record:
         ),
     }
     if layout := time_points.layout:
-        facts |= text.field_facts(layout.shape, np.array(layout.wavelengths_nm), layout.pitch_um)
+        facts |= text.field_facts(
+            layout.shape, np.array(layout.wavelengths_nm), layout.pitch_um, layout.magnification
+        )
     return facts
 
 

@@ -43,11 +43,14 @@ class Layout:
     wavelengths_nm: tuple[float, ...]
     pitch_um: float
     origin_px: tuple[int, ...]
+    magnification: float
 
     @classmethod
     def of(cls, result: ResultRecord) -> "Layout":
         nm = tuple(result.wavelengths_nm.tolist())
-        return cls(result.shape, nm, result.pixel_pitch_um, tuple(result.origin_px))
+        return cls(
+            result.shape, nm, result.pixel_pitch_um, tuple(result.origin_px), result.magnification
+        )
 
 
 class TimePointPanels:
