@@ -2,6 +2,7 @@
 
 import copy
 import json
+import re
 from dataclasses import fields, replace
 from functools import cache
 
@@ -50,7 +51,8 @@ def few_solved(monkeypatch):
 
 
 def test_every_array_of_a_problem_declares_its_axes():
-    arrays = {f.name for f in fields(Problem) if "ndarray" in str(f.type) or "Stack" in str(f.type)}
+    # From NumPy 2.5, the type goes by its alias, NDArray.
+    arrays = {f.name for f in fields(Problem) if re.search("ndarray|NDArray|Stack", str(f.type))}
     assert arrays == set(AXES)
 
 
