@@ -14,6 +14,7 @@ import numpy as np
 from reconstruct.auto.estimate import Estimate
 from reconstruct.backends.choice import open_model
 from reconstruct.physics.band_limit import band_limited
+from reconstruct.physics.chain import grid_of
 from reconstruct.physics.forward_model import ForwardModel
 from reconstruct.physics.motion import with_motion
 from reconstruct.physics.smooth_spectra import SmoothSpectraModel
@@ -107,7 +108,9 @@ def _quadrature_suffices(fit: Estimate, full: Problem, nodes: Nodes) -> bool:
             light = np.tensordot(mixing, fit.light.view(np.float32), 1).view(np.complex64)
         else:
             light = light_at(fit.light, model.problem, part)
-        finer = band_limited(open_model(part, fit.settings.backend, fit.threads, stream=True))
+        # Alone, the shorter wavelengths would get a narrower margin than the light has.
+        grid = grid_of(with_nodes(full, nodes.propagated))
+        finer = band_limited(open_model(part, fit.settings.backend, fit.threads, True, grid))
         exact += finer.predict(light, fit.box, [0])[0]
     ours = model.predict(fit.light, fit.box, [0])[0]
     # A ratio of sums: a dark surround, where nothing can be wrong, must not dilute it.
