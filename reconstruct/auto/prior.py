@@ -36,11 +36,11 @@ from reconstruct.problem import Problem
 
 FIRST_DECAY = 0.03  # of variance, from one smooth spectral component to the next, at the start
 FLOOR = 0.01  # no variance is less than this share of the noise's, so that none is stuck at zero
-HARDLY_FELT = 0.5  # of the mean curvature
+HARDLY_FELT = 0.5  # of the mean curvature: the least that the floor on the variances is set by
 # Coefficients compete to explain the frames, so each is known less well than it would be alone.
 VARIANCE_INFLATION = 1.2
 LEAST_EXPOSURE = 0.1  # of a typical pixel's
-SAMPLED_PATCHES = 3000  # give each curvature to 2 %
+SAMPLED_PATCHES = 3000  # so many give each curvature to 2 %
 SAMPLED_PIXELS = 60_000  # or more, for the principal components
 UNUSED_LANE_VARIANCE = 1e-15
 _ORDER = np.add.outer(np.arange(SIDE), np.arange(SIDE)).ravel()  # half-periods in each channel
@@ -153,7 +153,7 @@ class Prior:
 
     def amplify(self, light: Array, gains: Array) -> None:
         """In place: the first few components times `gains` (16, few), and none of the rest."""
-        top = float(gains.max()) + 1  # a Wiener gain is least / (least + noise)
+        top = float(gains.max()) + 1  # so that least / (least + noise) is gains / top
         variances = Variances(
             in_lanes(0 * gains, 0),
             self._activity_at_hand(),
@@ -204,7 +204,8 @@ class Prior:
         self.determined = determined.mean(0) / (2 * self.inverse_sensitivity.size)
         self.uncertainty = (determined * noise).mean(0)
         scale = np.maximum(self.scale * energy / determined, 0.3 * least)
-        # Where the floor held a variance up, less of the change is already in the scale.
+        # Scale and activity multiply, and learn from the same evidence. So the activity is told how
+        # much the scale has grown, counting little the scales that lie under the floor.
         weights = determined * np.minimum(self.scale / least, 1)
         growth = (weights * scale / self.scale).sum(1) / weights.sum(1)
         mean = learn_activity(
@@ -220,7 +221,8 @@ class Prior:
 
     @property
     def _least_variance(self) -> Array:
-        """Not by each one's own noise: what the frames hardly feel would then go unchecked."""
+        """The floor. If it followed a small curvature up, the prior would put no limit on just
+        those coefficients that the frames do not determine."""
         felt = np.maximum(self.curvature, HARDLY_FELT * self.curvature.mean())
         return FLOOR * self.noise_variance / felt
 
@@ -232,7 +234,8 @@ class Prior:
         stride = max(self.inverse_sensitivity.size // SAMPLED_PIXELS - 1, 0) | 1
         weights = np.sqrt(stride / self.inverse_sensitivity.ravel()[::stride])
         bands = light.reshape(len(light), -1)[:, ::stride] * weights
-        # In the last basis the covariance is graded, so float32 keeps the weak components.
+        # In the last basis the covariance is nearly diagonal, so rounding errors of the strong
+        # components do not swamp the weak ones, even in float32.
         components = self.basis.conj().T.astype(np.complex64) @ bands
         power, rotation = np.linalg.eigh((components @ components.conj().T).astype(complex))
         self.basis, self.power = self.basis @ rotation[:, ::-1], np.maximum(power[::-1], 0)

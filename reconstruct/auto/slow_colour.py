@@ -19,7 +19,8 @@ COLOURS = 3  # polynomials in wavenumber, beside the constant
 WEAKLY_FELT = 0.2  # of the curvature by brightness; plain steps serve for the rest
 NEWTON_SHARE = 0.08  # for each frame
 LARGEST_SHARE = 0.5
-# Damping, where the frames hardly feel a colour at all: against brightness, and against the noise.
+# Newton's step divides by the curvature. To that are added this share of the curvature by
+# brightness, and the precision of a prior that gives a relative amplitude this variance.
 LEAST_FELT, LARGEST_VARIANCE = 0.003, 0.05
 LARGEST_CHANGE = 0.2
 

@@ -92,7 +92,8 @@ class SlowPhase:
         squared = np.add.outer(down**2, across**2)
 
         spectra = self._spectra(light, noise_gradient)
-        # Slow phases are felt only where the light itself reaches the sensor; noise goes farther.
+        # Only part of the grid lights the sensor. The curvature there is the mean over the whole
+        # grid, divided by that part's share.
         filled = filled_share(self._rows[:, ::4].T @ spectra[0] @ self._columns[:, ::4])
         self._gains = np.zeros(spectra.shape, np.float32)
         for j, spectrum in enumerate(spectra):
@@ -102,7 +103,7 @@ class SlowPhase:
             if penalty_gradient:
                 curvature += self._prior_curvature(light, j, squared, penalty_gradient)
             gain = 1 / np.maximum(curvature / filled, 1e-20)
-            # The finest of these converge with everything else.
+            # Plain steps already suit the finest cosine, so only the excess over it is added.
             self._gains[j] = np.maximum(gain - gain[-1, -1], 0)
         self._gains[:, 0, 0] = 0
 

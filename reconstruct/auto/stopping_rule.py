@@ -7,29 +7,33 @@ import numpy as np
 from reconstruct.auto.descent import Descent
 from reconstruct.auto.incremental import BOOSTED_PASSES, LEAST_FRAMES, PASSES_PER_ROUND, Incremental
 
-# In a round of quasi-Newton steps. Where the frames determine the light well, the steps soon catch
-# up with the prior, which then sets the pace.
-STEPS, FEWER_STEPS, WELL_DETERMINED = 10, 6, 1.3
+# The overfit is the variance of held-out residuals over that of fitted ones. It grows as the frames
+# leave more of the light to the prior.
+WELL_DETERMINED, BARELY_DETERMINED = 1.3, 2.5
+# Quasi-Newton steps in a round. The prior is updated once a round, and a well determined fit
+# reaches each prior's minimum in fewer steps.
+STEPS, FEWER_STEPS = 10, 6
 USUAL_PASSES, USUAL_FINE_PASSES = 20, 6  # if incremental ones suffice; and after a coarse grid
 USUAL_ITERATIONS, MOST_ITERATIONS = 110, 600
 FEWEST_ROUNDS = 4
 SMALL_CHANGE = 0.3  # of the expected error
-EXPECTED_ERRORS = (3e-4, 0.05)  # below, nobody can tell; above, the estimate is not to be trusted
-# A tenth of what a well-calibrated bench leaves: enough, for a fit that has no plateau ahead.
-FINE_ENOUGH = 3e-3
-# The prior is still learning while, in one round, the expected error falls or the use of a spectral
-# component grows by these factors.
-LEARNING, SLOWLY_LEARNING, WAKING = 0.85, 0.95, 1.15
-BARELY_DETERMINED = 2.5  # the variance of held-out residuals over that of fitted ones
+# The error that a change is compared with is kept within these: a smaller one is not worth more
+# steps, and a larger one belongs to a fit that is still far from its end.
+EXPECTED_ERRORS = (3e-4, 0.05)
+FINE_ENOUGH = 3e-3  # for a well determined fit: a tenth of what a calibrated bench leaves
+# The prior is still learning while, in one round, the expected error falls by the first factors,
+# or the share of a spectral component that the frames determine grows by the last.
+LEARNING, SLOWLY_LEARNING, GROWING = 0.85, 0.95, 1.15
 OVERFITTING_ROUNDS = 3  # that predict held-out data no better: the prior is now learning noise
 # So many rounds that predict held-out data no better than this share: give up.
 PATIENCE, BETTER = 10, 0.98
-# A round of short incremental steps has settled if it moves the light by less than the first share
-# of the expected error, and is too slow to wait for if by more than the second.
+# The creep is how far a round of short incremental steps moves the light, over the expected error.
+# Under the first the fit has settled; over the second, quasi-Newton steps will get there sooner.
 SETTLED_CREEP, SLOW_CREEP = 0.12, 0.6
-# A fit from a coarse grid may stop sooner, if colours, its slowest part, are found at a good pace:
-# these paces, and the creeps that then suffice. Just after the boosted passes, and later. Tuned on
-# white light from 3 to 10 mm, where going on would take up to a tenth off the error.
+# Wide changes of colour converge last. The faster they do, the less is left to come after a given
+# creep, so a fit from a coarse grid may stop at a larger one. Each table has two values of
+# `Incremental.colour_pace` and the creeps allowed at them: just after the boosted passes, and
+# later. Tuned on white light from 3 to 10 mm, where going on would gain at most a tenth.
 AFTER_BOOST, LATER = ((1.2, 2.0), (0.0, 0.9)), ((1.1, 1.7), (SETTLED_CREEP, 0.35))
 LEAST_SHORT_PASSES, MOST_SHORT_PASSES = 4, 24
 
@@ -77,12 +81,13 @@ class StoppingRule:
         if change < error and self._no_better_for(OVERFITTING_ROUNDS, 1.0):
             return True
         learning = errors[-1] < LEARNING * errors[-2]
-        if descent.overfit > BARELY_DETERMINED:  # then the fit crosses long plateaus
+        if descent.overfit > BARELY_DETERMINED:  # it may pause for long, and then improve
             uses = zip(before, self.determined, strict=False)  # it may have gained bands
-            learning |= any(now > WAKING * was for was, now in uses)
+            learning |= any(now > GROWING * was for was, now in uses)
             learning |= errors[-1] < SLOWLY_LEARNING * errors[-2]
             change *= 2
-        # Faint light in a surround that was taken back wakes slowly too.
+        # A surround that was cropped and then restored starts from zero, and its prior variance
+        # grows only slowly. Such a fit may no longer crop, and is held to the finer tolerance.
         elif descent.overfit < WELL_DETERMINED and descent.may_crop:
             error = max(error, FINE_ENOUGH)
         small = change < SMALL_CHANGE * error * np.sqrt(self.round_steps / STEPS)
@@ -123,11 +128,13 @@ def round_steps(descent: Descent) -> int:
 
 def _has_crept_to_rest(descent: Descent, passes: Incremental, creep: float) -> bool:
     """Hands over to quasi-Newton steps if these passes will not get there."""
-    # One length of step suits an even field. A small bright object has no such length.
+    # Incremental steps have one length everywhere. The curvature varies too much for that across
+    # a small bright object in the dark, which is what a cropped box means.
     passes.spent |= passes.shortened_passes > 0 and descent.box != descent.model.grid.field
     if passes.short_passes < PASSES_PER_ROUND:
         return False
-    # Where steep light misses the sensor, fine detail is felt so weakly that it only seems at rest.
+    # If steep light misses the sensor, fine detail has so small a gradient that these steps hardly
+    # move it, and a small creep is no sign of convergence.
     problem = descent.model.problem
     steepest_px = replace(problem, oversampling=1).spread_px
     passes.spent |= not problem.periodic and steepest_px > min(problem.frame_shape)
