@@ -19,8 +19,6 @@ from reconstruct.numerics.stacks import Array, Stack, read_plane
 from reconstruct.problem import Problem
 
 LEVEL_FRAMES = 3
-# The result's error over the root of the unexplained share of the calibration's frames.
-ERROR_PER_ROOT_UNEXPLAINED = 0.4
 
 
 def calibration_of(capture: Capture, given: Calibration | None = None) -> Calibration | None:
@@ -31,11 +29,15 @@ def calibration_of(capture: Capture, given: Calibration | None = None) -> Calibr
     return unpack(document, capture.calibration_arrays(), f"The calibration in {capture.path}")
 
 
-def capture_problem(capture: Capture, calibration: Calibration | None = None) -> Problem:
+def capture_problem(
+    capture: Capture, calibration: Calibration | None = None, upsample: int = 1
+) -> Problem:
     """With no calibration, here or in the capture, the values typed into the bench file serve."""
     capture.require_complete()
     calibration = calibration_of(capture, calibration)
     model, sensor = _model_and_region(capture, calibration)
+    # The masks are sampled as finely as the calibration needs, on a grid that holds the object's.
+    model = model.changed(oversampling=-(-model.oversampling // upsample) * upsample)
     optics = model.restating(_source(capture, calibration))
     steps = solved_steps(optics)
     nm = steps.wavelengths_nm
@@ -61,16 +63,15 @@ def capture_problem(capture: Capture, calibration: Calibration | None = None) ->
         mask_phase_rad=None,
         valid=valid,
         reported_bands=steps.reported,
+        upsample=upsample,
         **optics_fields(model, nm, len(capture.frames)),
     )
     region = sensor.grown(*_margins(problem, model, sensor, optics))
-    unexplained = calibration.record.quality.unexplained if calibration else 0.0
     return replace(
         problem,
         mask_phase_rad=_masks(capture, model, region, calibration is None),
         mask_amplitude=_mask_amplitude(capture, model, region),
         beam=BeamPlanes(model, region, beam, nm) if beam else None,
-        model_error=ERROR_PER_ROOT_UNEXPLAINED * unexplained**0.5,
         **_noise(capture, calibration),
     )
 

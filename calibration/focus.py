@@ -140,7 +140,7 @@ class _Sharpness:
         waves = np.empty(self._amplitudes.shape, np.complex64)
 
         def keep(index: int, arriving: Array) -> None:
-            waves[index] = model.grid.at_sensor_pitch(arriving[0], (0, 0), 0)
+            waves[index] = model.grid.over_sensor(arriving[0], (0, 0), 0)
 
         model.observe_waves(_clear_field(model), keep, range(len(waves)))
         return waves

@@ -38,7 +38,7 @@ def flag(name: str) -> str:
 
 def with_flags(text: str) -> str:
     """`reconstruct` knows no flags, and names its settings in backquotes."""
-    names = "|".join(["tile_px", *(setting.name for setting in fields(Settings))])
+    names = "|".join(["tile_px", "upsample", *(setting.name for setting in fields(Settings))])
     return re.sub(f"`({names})`", lambda found: flag(found[1]), text)
 
 

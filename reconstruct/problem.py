@@ -56,6 +56,7 @@ class Problem:
     further_waves: tuple[FurtherWave, ...] = ()
     reported_bands: Annotated[Array | None, "reported"] = None  # those to return; None: all
     reported_margin_px: int = 0  # of the field beyond the frames, to return with the rest
+    upsample: int = 1  # the returned field's samples across a pixel of the frames
     # From how far beyond the sensor light that matters reaches it. None: not yet measured.
     scatter_reach_px: float | None = None
     # The frequency within which the masks keep nearly all light. None: not measured; as if sharp.
@@ -86,6 +87,11 @@ class Problem:
     @property
     def reported(self) -> Array:
         return np.arange(self.band_count) if self.reported_bands is None else self.reported_bands
+
+    @property
+    def solved_samples(self) -> int:
+        """The unknowns across a pixel: `upsample`, as far as the masks' grid can carry them."""
+        return max(n for n in range(1, self.upsample + 1) if self.oversampling % n == 0)
 
     @property
     def coded(self) -> bool:

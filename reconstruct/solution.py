@@ -6,6 +6,7 @@ from typing import Any
 from reconstruct.numerics.stacks import Array
 
 PREVIEW_PX = 512
+WARNED_ERROR = 0.06  # twice what an everyday bench leaves: any larger expected error is warned of
 
 
 @dataclass
@@ -25,7 +26,7 @@ class Fit:
 
 @dataclass
 class Solution:
-    field: Array  # (reported bands, H, W) complex64, on the frames' grid
+    field: Array  # (reported bands, H, W) complex64, over the frames, `upsample` samples to a pixel
     fit: Fit
     # The middle of the first frame, at most 512 pixels a side, and the model's version of it.
     measured: Array

@@ -39,6 +39,7 @@ def reconstruct(
     as_published: bool = False,
     refocus: str | float | None = None,
     flatten: bool | None = None,
+    upsample: int = 1,
     magnification: float | str | None = None,
     calibration: PathLike | None = None,
     roi: tuple[int, int, int, int] | None = None,
@@ -81,6 +82,8 @@ def reconstruct(
         refocus: The gap in mm from the object on to the SLM, "auto" to find it, or "off". By
             default as the capture's bench file said.
         flatten: Take off the tilt of the clear background. By default as the bench file said.
+        upsample: The field's samples across a camera pixel, from 1 to 4. Behind a wide aperture,
+            and with enough masks, 2 recovers detail finer than the pixel.
         magnification: From the object to the sensor, in place of the bench file's under [sample].
             The result's lengths, and `refocus`, are those of the object.
         calibration: A calibration file, in place of the capture's own.
@@ -128,6 +131,7 @@ def reconstruct(
         resume=resume,
         force=force,
         postprocessing=PostProcessing.checked(refocus, flatten, magnification),
+        upsample=upsample,
     )
     if not isinstance(source, str | os.PathLike | Mapping):
         raise HsphrError(

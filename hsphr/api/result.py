@@ -25,7 +25,9 @@ class Result(ResultRecord):
         wavelengths_nm: Of each band.
         pixel_pitch_um: Of the field's samples, at the object.
         magnification: From the object to the sensor.
-        origin_px: (row, column) of a region of interest's first pixel on the frames.
+        origin_px: (row, column) of a region of interest's first pixel on the frames, in the
+            field's own pixels.
+        upsample: The field's pixels across one of the camera's.
         fit: How the solving went: `misfit` (1: the frames are explained down to their noise),
             `held_out_misfit`, `converged`, `history`, `refined`, and what was `chosen` from the
             data, such as `chosen["expected_error"]`.

@@ -83,6 +83,9 @@ def command(
     as_published: Annotated[
         bool, _option("--as-published", None, "hsphr: the paper's own settings, to reproduce it.")
     ] = False,
+    upsample: Annotated[
+        int, _option("--upsample", "N", "N samples across a camera pixel, for finer detail.")
+    ] = 1,
     magnification: Magnification = None,
     calibration: Annotated[
         Path | None, _option("--calibration", "CAL.json", "In place of the capture's own.")
@@ -141,6 +144,7 @@ def command(
         resume,
         force,
         PostProcessing.checked(refocus, flatten, magnification),
+        upsample=upsample,
     )
     _run(pair_with_outputs(inputs, output), options)
 

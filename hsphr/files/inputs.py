@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,11 @@ log = logging.getLogger("hsphr")
 
 @user_errors()
 def load_problem(
-    source: Source, calibration: PathLike | None = None, *, default_distance_mm: float | None = None
+    source: Source,
+    calibration: PathLike | None = None,
+    *,
+    default_distance_mm: float | None = None,
+    upsample: int = 1,
 ) -> Problem:
     """Frames and masks stay on disk, and their values are not checked yet.
 
@@ -29,7 +34,7 @@ def load_problem(
     if _is_capture(source):
         from calibration.capture_problem import capture_problem
 
-        return capture_problem(*_open_capture(source, calibration))
+        return capture_problem(*_open_capture(source, calibration), upsample=upsample)
     if calibration is not None:
         raise HsphrError(
             "A calibration applies to a capture, which holds the SLM's grey levels; an arrays "
@@ -38,7 +43,7 @@ def load_problem(
     arrays = read_arrays_file(source, default_distance_mm)
     for remark in arrays.remarks:
         log.warning("Note: %s", remark)
-    return arrays.problem
+    return replace(arrays.problem, upsample=upsample)
 
 
 @user_errors()
@@ -64,7 +69,8 @@ def describe(
     }
     return ResultDescription(
         wavelengths_nm=tuple(problem.wavelengths_nm[problem.reported].tolist()),
-        pixel_pitch_um=problem.pixel_pitch_um,
+        pixel_pitch_um=problem.pixel_pitch_um / problem.upsample,
+        upsample=problem.upsample,
         settings=settings,
         input="" if isinstance(source, Mapping) else Path(source).absolute().name,
         origin_px=origin_px,

@@ -37,7 +37,7 @@ class ResultDescription:
     sample: str = ""
     notes: str = ""
     calibration: dict[str, Any] | None = None
-    origin_px: tuple[int, int] = (0, 0)  # of a region of interest on the frames: row, column
+    origin_px: tuple[int, int] = (0, 0)  # of a region on the frames: row and column, in samples
     input_warnings: tuple[str, ...] = ()  # such as drift during the acquisition
     corrections: dict[str, Any] = field(default_factory=dict)  # by "flatten" and "refocus"
     remarks: tuple[str, ...] = ()  # what cannot be known, or was left alone; no sign of a fault
@@ -45,11 +45,12 @@ class ResultDescription:
     created: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
     software: str = field(default_factory=_software)
     magnification: float = 1.0  # from the object to the sensor; see `magnification.magnified`
+    upsample: int = 1  # the field's samples across a camera pixel
 
     @property
     def format_version(self) -> int:
         """The lowest that will do. Readers of version 1 take the pitch for the camera's."""
-        return 1 if self.magnification == 1 else 2
+        return 1 if self.magnification == self.upsample == 1 else 2
 
 
 class ResultRecord:
@@ -70,6 +71,7 @@ class ResultRecord:
         self.wavelengths_nm = np.array(description.wavelengths_nm, float)
         self.pixel_pitch_um = float(description.pixel_pitch_um)
         self.magnification = float(description.magnification)
+        self.upsample = description.upsample
         self.origin_px = description.origin_px
         self.settings = description.settings
         self.calibration = description.calibration
@@ -184,6 +186,7 @@ def from_record(record: dict[str, Any], name: object) -> tuple[ResultDescription
         "remarks": (),
         "acquisition": {},
         "magnification": 1,
+        "upsample": 1,
     }
     record = later | record  # which earlier releases did not write
     try:
@@ -193,6 +196,8 @@ def from_record(record: dict[str, Any], name: object) -> tuple[ResultDescription
         values["magnification"] = float(values["magnification"])
         if not 0 < values["magnification"] < np.inf:
             raise ValueError("its magnification is not above zero")
+        if not (isinstance(values["upsample"], int) and values["upsample"] >= 1):
+            raise ValueError("its upsample is not a whole number above zero")
         values["origin_px"] = tuple(values["origin_px"])
         values["input_warnings"] = tuple(values["input_warnings"])
         values["corrections"] = dict(values["corrections"])

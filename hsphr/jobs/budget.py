@@ -73,8 +73,8 @@ class Budget:
     def peak_bytes(self, problem: Problem, plan: Plan) -> int:
         """Of everything under the cap."""
         height, width = problem.frame_shape
-        band_bytes = 8 * len(problem.reported)
-        around = IMAGE_BYTES_PER_PIXEL * height * width
+        band_bytes = 8 * len(problem.reported) * problem.upsample**2
+        around = IMAGE_BYTES_PER_PIXEL * height * width * problem.upsample**2
         around += 2 * band_bytes * math.prod(plan.layout.tile_shape)
         around += band_bytes * math.prod(plan.layout.shape) * self.hold_result
         around = max(around, int(SLACK * plan.refining_bytes))
@@ -102,7 +102,9 @@ class Budget:
     def seconds(self, problem: Problem, plan: Plan, tiles_left: int) -> float:
         """On this machine, from now to the saved result."""
         rounds = math.ceil(tiles_left / (self.workers.slots if self.workers else 1))
-        values = (problem.frame_count + len(problem.reported)) * math.prod(plan.layout.shape)
+        values = (problem.frame_count + len(problem.reported) * problem.upsample**2) * math.prod(
+            plan.layout.shape
+        )
         around = STARTING_SECONDS + SECONDS_PER_STORED_VALUE * values
         return slowness() * (around + plan.refining_seconds + plan.seconds_for(rounds))
 

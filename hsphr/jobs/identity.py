@@ -21,6 +21,7 @@ def identify(problem: Problem, options: JobOptions) -> dict[str, Any]:
         | {
             "roi": options.roi and list(options.roi),
             "tile_px": options.tile_px and int(options.tile_px),
+            "upsample": int(options.upsample),
             "input_sha256": digest(problem),
         }
     )
@@ -41,9 +42,10 @@ def digest(problem: Problem) -> str:
 
 
 def differences(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
-    before = {"flatten": False} | before  # the first release had no such setting
+    before = {"flatten": False, "upsample": 1} | before  # earlier releases had no such settings
     changed = [name for name, value in now.items() if before.get(name) != value]
-    if "roi" in changed and "input_sha256" in changed:  # only the region's pixels are summed
+    # The sum is of the region's pixels, and of masks on the grid that is solved on.
+    if {"roi", "upsample"} & set(changed) and "input_sha256" in changed:
         changed.remove("input_sha256")
     return [_difference(name, before.get(name), now[name]) for name in changed]
 

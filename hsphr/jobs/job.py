@@ -10,7 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from hsphr.errors import HsphrError
+from hsphr.errors import HsphrError, with_flags
 from hsphr.files.exports import check_export, save_result
 from hsphr.files.inputs import capture_description, describe, load_problem, stated_postprocessing
 from hsphr.files.result import ResultRecord, description_of
@@ -40,6 +40,7 @@ from reconstruct.methods import surveyed
 from reconstruct.monitor import Picture
 from reconstruct.numerics.stacks import Array
 from reconstruct.numerics.threads import shared_out
+from reconstruct.physics.finer_detail import why_no_finer
 from reconstruct.problem import Problem
 from reconstruct.refining.stack_alignment import with_stack_shifts
 from reconstruct.solution import Solution
@@ -152,7 +153,9 @@ class Job:
 
     def _load(self, sends_pixels: bool) -> None:
         before = resident_bytes()
-        self.problem = load_problem(self.source, self.options.calibration)
+        self.problem = load_problem(
+            self.source, self.options.calibration, upsample=int(self.options.upsample)
+        )
         held = self._budget.held_bytes + max(resident_bytes() - before, 0)
         self._budget = replace(self._budget, held_bytes=held, sends_pixels=sends_pixels)
         validate_geometry(self.problem)
@@ -264,6 +267,10 @@ class Job:
             f"wavelength{'s' * (bands != 1)}, by method {self.settings.method}, "
             f"{describe_plan(self.plan)}."
         )
+        na = self._objective_na
+        on_sensor = na and na / (self.options.postprocessing.magnification or 1)
+        if doubt := why_no_finer(problem, on_sensor):
+            self.reporter.say(f"Warning: {with_flags(doubt)}")
         self.reporter.say(self._budget.expectation(problem, self.plan, len(self.pending)))
         if self._budget.peak_bytes(problem, self.plan) > (free := default_cap(share=1)):
             self.reporter.say(
@@ -316,7 +323,7 @@ class Job:
 
     def _show(self, tile: int, field: Array, wavelengths_nm: Array) -> None:
         if self.request.on_first_picture:
-            rows, columns = self.plan.layout.window(tile)
+            rows, columns = self.plan.layout.scaled(self.problem.upsample).window(tile)
             self.request.on_first_picture(field, wavelengths_nm, (rows.start, columns.start))
         if self._wants_picture_file():
             path = self._workspace.folder / FILE_NAME
@@ -324,7 +331,7 @@ class Job:
             self.reporter.say(f"A first picture, of amplitude and phase, is in {path}.")
 
     def _join(self) -> ResultRecord:
-        layout = self.plan.layout
+        layout = self.plan.layout.scaled(self.problem.upsample)
         if only := self._only_tile:
             tiles: list[Any] = [(only.field, only.fit, (only.measured, only.predicted))]
         else:

@@ -11,6 +11,7 @@ from hsphr.errors import HsphrError, flag, user_errors
 from hsphr.files.magnification import checked_magnification, rescaled_gap
 from reconstruct.backends.choice import check_backend
 from reconstruct.own_denoiser import OwnDenoiser
+from reconstruct.physics.finer_detail import MOST_UPSAMPLE
 from reconstruct.settings import Denoiser, Method, NoiseModel, Settings, Sparsity
 
 CHOICES = {"method": Method, "noise": NoiseModel, "denoiser": Denoiser, "sparsity": Sparsity}
@@ -78,8 +79,15 @@ class JobOptions:
     postprocessing: PostProcessing = PostProcessing()
     # For time points: each tile's fit is left here, and the next may start from it.
     fits_folder: Path | None = None
+    upsample: int = 1
 
     def __post_init__(self) -> None:
+        whole = isinstance(self.upsample, Integral) and not isinstance(self.upsample, bool)
+        if not (whole and 1 <= self.upsample <= MOST_UPSAMPLE):
+            raise HsphrError(
+                f"--upsample is {self.upsample!r}. Give a whole number of samples across a camera "
+                f"pixel, from 1 to {MOST_UPSAMPLE}."
+            )
         if self.tile_px is not None:
             _check_whole("tile_px", self.tile_px, least=1)
         if isinstance(self.settings.denoiser, OwnDenoiser) and self.resume:

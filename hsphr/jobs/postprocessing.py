@@ -21,6 +21,7 @@ from reconstruct.analysis.refocus import Refocused
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array, Cropped, Stack
 from reconstruct.physics.free_space import spread_px
+from reconstruct.solution import WARNED_ERROR
 from reconstruct.tiling.join import JoinedField
 from reconstruct.tiling.layout import Layout
 
@@ -81,7 +82,7 @@ def postprocessed(
 
 def _recorded_period_px(result: ResultRecord) -> float | None:
     calibrated = (result.calibration or {}).get("camera_pixels_per_slm_pixel")
-    return result.fit.chosen.get("grid_period_px", calibrated)
+    return result.fit.chosen.get("grid_period_px", calibrated and calibrated * result.upsample)
 
 
 class _PostProcessor:
@@ -214,7 +215,10 @@ class _PostProcessor:
             parts = chosen["expected_error_from"] = {"fit": of_fit, **self._errors}
             chosen["expected_error"] = float(np.linalg.norm(list(parts.values())))
         kept = [warning for warning in before.fit.warnings if not words.is_verdict(warning)]
-        fit = replace(before.fit, chosen=chosen, warnings=kept + self._warnings)
+        warnings = kept + self._warnings
+        if not warnings and (chosen.get("expected_error") or 0) > WARNED_ERROR:
+            warnings = [words.errors_add_up(chosen["expected_error"], parts)]
+        fit = replace(before.fit, chosen=chosen, warnings=warnings)
         description = replace(
             description_of(before), corrections=self._corrections, remarks=tuple(self._remarks)
         )

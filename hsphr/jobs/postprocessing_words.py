@@ -7,6 +7,14 @@ _BOW = "The clear background is curved"
 _DEFOCUS = "The object is out of focus"
 _GRID = "A grid is printed on the picture"
 _TOO_WIDE = "The gap is too wide for this field"
+_ADD_UP = "Several small errors add up"
+_CAUSES = {
+    "fit": ("the fit's own", "Give more light, record more masks, or calibrate again."),
+    "tilt": ("a slope of the background", "Use --flatten, with clear background in view."),
+    "bow": ("a curve of the background", "Calibrate again, with a blank slide in place."),
+    "defocus": ("defocus", "Use --refocus auto."),
+    "grid": ("the SLM's printed grid", "Calibrate again, or close the aperture after the SLM."),
+}
 
 _UNKNOWABLE = (
     "its tilt cannot be known: a camera that has moved since the calibration looks exactly like "
@@ -66,6 +74,15 @@ def gap_too_wide(gap_mm: float) -> str:
     )
 
 
+def errors_add_up(error: float, parts: dict[str, float]) -> str:
+    largest = max(parts, key=lambda name: parts[name])
+    cause, cure = _CAUSES[largest]
+    return (
+        f"{_ADD_UP}, so the picture may be wrong by {error:.0%}. The largest, "
+        f"{parts[largest]:.0%}, is {cause}. {cure}"
+    )
+
+
 def is_verdict(warning: str) -> bool:
     """Whether it is one of the above, which a new verdict replaces."""
-    return warning.startswith((_SLOPE, _BOW, _DEFOCUS, _GRID, _TOO_WIDE))
+    return warning.startswith((_SLOPE, _BOW, _DEFOCUS, _GRID, _TOO_WIDE, _ADD_UP))

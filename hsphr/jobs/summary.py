@@ -20,6 +20,10 @@ def summary(output: Path | None, result: ResultRecord) -> str:
         lines.append(f"  misfit: {fit.misfit:.2f} times the noise")
     if fit.held_out_misfit is not None:
         lines.append(f"  misfit on data kept out of the fit: {fit.held_out_misfit:.2f}")
+    if (error := fit.chosen.get("expected_error")) is not None:
+        lines.append(f"  expected error: {error:.1%}, away from the rim")
+    if resolution_um := fit.chosen.get("resolution_um"):
+        lines.append(f"  resolution: bars {resolution_um:.3g} um wide keep half of their contrast")
     lines += [f"  refined {change}" for change in refined_lines(fit.refined)]
     return "\n".join(lines + [f"  {line}" for line in _postprocessing_lines(result)])
 

@@ -78,7 +78,7 @@ class RegionChoice:
                     f"--roi {given.left} {given.top} {given.width} {given.height} does not lie "
                     f"within {self._subjects[place].name}, which covers x from {left} to "
                     f"{left + width - 1} and y from {top} to {top + height - 1}. Give X Y WIDTH "
-                    "HEIGHT in pixels of the frames, as for reconstruct."
+                    "HEIGHT in the result's pixels, counted from the frames' top left corner."
                 )
         return [rectangle(number, box) for number, box in enumerate(boxes, 1)]
 

@@ -185,6 +185,7 @@ def _interior(result: ResultRecord) -> Box | None:
         return None
     optics = known["distance_mm"], known["slm_pitch_um"], at_the_sensor(result).pixel_pitch_um
     rim = round(rim_width_px(float(result.wavelengths_nm.mean()), *optics))
-    rim = min(rim, min(known["frame_shape"]) // 4)
+    shape = [side * result.upsample for side in known["frame_shape"]]
+    rim = min(rim, min(shape) // 4)
     top, left = result.origin_px
-    return Box(-top, -left, *known["frame_shape"]).grown(-rim, -rim)
+    return Box(-top, -left, *shape).grown(-rim, -rim)

@@ -26,7 +26,8 @@ _PRIOR_FRAMES, _READOUT_BANDS = 16, 0.5
 _SERIAL_SHARE = 0.2  # two threads are about 1.65 times as fast as one
 _AMPLE_FRAMES = 12  # for incremental passes to finish the fit, however many the bands
 _REFINING_PASSES = 150
-# Colours are found sooner, the more wavelengths the fringes need for each that is solved for.
+# The passes after a coarse grid, by the ratio of propagated to solved wavelengths. That ratio grows
+# with the distance, at which colours are told apart more strongly and so converge sooner.
 _FINE_PASSES = ((2.0, 2.8), (15, USUAL_FINE_PASSES + 1))
 
 
@@ -34,7 +35,11 @@ def memory_bytes(problem: Problem, settings: Settings, threads: int, stream: boo
     (rows, columns), full = problem.frame_shape, modelled(problem)
     nodes = usual_nodes(full)
     reported = (
-        8 * rows * columns * (len(problem.reported) + 2 * nodes.propagated + 3 * nodes.solved)
+        8
+        * rows
+        * columns
+        * problem.upsample**2
+        * (len(problem.reported) + 2 * nodes.propagated + 3 * nodes.solved)
     )
     needed = max(descent_bytes(full, nodes, settings.backend, threads, stream), reported)
     if settings.refine:
@@ -61,7 +66,7 @@ def expected_seconds(problem: Problem, settings: Settings, threads: int) -> floa
             passes = float(np.interp(nodes.propagated / nodes.solved, *_FINE_PASSES))
         at_solved = _iteration_seconds(full, Nodes(nodes.solved, nodes.solved), settings, threads)
         coarse = USUAL_COARSE_PASSES * at_solved / 4
-    passes = min(settings.iterations or passes, passes) + 2
+    passes = min(settings.iterations or passes, passes) + 3  # the probes, and the half fit
     seconds = coarse + passes * _iteration_seconds(full, nodes, settings, threads)
     if settings.refine:
         window = modelled(refined_window(problem))
@@ -74,14 +79,14 @@ def descent_bytes(full: Problem, nodes: Nodes, backend: str, threads: int, strea
     history = 0 if spills_history(with_nodes(full, nodes.solved)) else 2 * DEPTH
     pixels, mixed = grid_of(full).pixels, nodes.solved < nodes.propagated
     per_pixel = 8 * (history + _WORKING_CUBES) * nodes.solved + _OTHER_BYTES
-    # The fused back end lends the prior its light and its waves, if those are room enough.
+    # Between sweeps, the prior works in the fused back end's buffers if they are large enough.
     prior_floats = scratch_floats(nodes.solved)
     if backend != "fused" or 4 * nodes.propagated < prior_floats:
         per_pixel += 4 * prior_floats
     return (
         model_bytes(with_nodes(full, nodes.propagated), backend, threads, stream, mixed=mixed)
-        + pixels // full.oversampling**2 * per_pixel
-        + pixels * 24 * nodes.solved * (full.oversampling > 1)
+        + _solved_pixels(full) * per_pixel
+        + pixels * 24 * nodes.solved * (full.oversampling > full.solved_samples)
         + _SAMPLE_BYTES
         + held_bytes(full)
     )
@@ -90,8 +95,12 @@ def descent_bytes(full: Problem, nodes: Nodes, backend: str, threads: int, strea
 def spills_history(solved: Problem) -> bool:
     """Quasi-Newton steps keep ten cubes. A large fit that seldom needs them keeps those on disk:
     beside its many frames, reading them costs little."""
-    cube_bytes = 8 * solved.band_count * grid_of(solved).pixels / solved.oversampling**2
+    cube_bytes = 8 * solved.band_count * _solved_pixels(solved)
     return _is_incremental(solved) and cube_bytes > _SPILLED_CUBE_BYTES
+
+
+def _solved_pixels(problem: Problem) -> int:
+    return grid_of(problem).pixels * problem.solved_samples**2 // problem.oversampling**2
 
 
 def _is_incremental(solved: Problem) -> bool:

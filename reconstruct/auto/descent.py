@@ -1,7 +1,8 @@
 """The fit itself, in rounds: incremental passes first, then quasi-Newton steps if it needs them."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,17 @@ class Descent(Estimate):
         """Let it work out the added light again, and no more."""
         self.misfit.model = tracker.refreshed(self.model, self.light, self.box)
 
+    def with_frames(self, frames: Sequence[int]) -> "Descent":
+        """A fit to these frames alone, which goes on from this one's light and shares its prior."""
+        other = copy(self)
+        other.misfit, other.residuals = self.misfit.of_frames(frames), []
+        other._forget_steps()
+        return other
+
+    def under_fixed_prior(self, steps: int) -> None:
+        """Quasi-Newton steps, in which nothing is learned."""
+        self._descend(steps, self._slow_phase(self._noise_gradient()), lambda: None)
+
     def restore_surround(self) -> bool:
         """Take the surround back into the fit, for good, if the frames show light there."""
         whole = self.model.grid.field
@@ -123,20 +135,26 @@ class Descent(Estimate):
             self.incremental.last_start = None
 
     def _quasi_newton_round(self, steps: int, on_step: OnStep) -> Evaluation:
-        total = self.model.problem.frame_count
-        frames = self.misfit.some_frames(max(PROBED_FRAMES, total // 4), self.rounds)
-        noise_gradient = self.misfit.noise_gradient(self.light, self.box, frames)
-        noise_gradient *= np.float32(np.sqrt(total / len(frames)))
+        noise_gradient = self._noise_gradient()
         band_curvature = self.prior.measure_exposure(noise_gradient)
         if not self.rounds:
             return self._descend(steps, None, on_step)
         self.prior.learn(self.light, band_curvature, self.noise_variance)
-        wavelengths_nm = self.model.problem.wavelengths_nm
-        slow = SlowPhase(
-            self.light, noise_gradient, wavelengths_nm, self.threads, self.prior.gradient
-        )
+        slow = self._slow_phase(noise_gradient)
         del noise_gradient
         return self._descend(steps, slow, on_step)
+
+    def _noise_gradient(self) -> Array:
+        """As of all frames, from a few."""
+        total = self.model.problem.frame_count
+        frames = self.misfit.some_frames(max(PROBED_FRAMES, total // 4), self.rounds)
+        gradient = self.misfit.noise_gradient(self.light, self.box, frames)
+        gradient *= np.float32(np.sqrt(total / len(frames)))
+        return gradient
+
+    def _slow_phase(self, noise_gradient: Array) -> SlowPhase:
+        nm = self.model.problem.wavelengths_nm
+        return SlowPhase(self.light, noise_gradient, nm, self.threads, self.prior.gradient)
 
     def _descend(self, steps: int, slow: SlowPhase | None, on_step: OnStep) -> Evaluation:
         def guess(gradient: Array) -> Array:

@@ -91,6 +91,12 @@ class Incremental:
             on_step()
         return now
 
+    def under_fixed_prior(self, fit: Estimate) -> None:
+        """One pass of medium steps, in which nothing is learned."""
+        _, slow, colour, long_step = self._probe(fit)
+        fit.light = fit.light.copy()
+        self._one_pass(fit, slow, colour, long_step, MEDIUM, judged=False)
+
     def _next_share(self, fit: Estimate, index: int, passes: int) -> float:
         if not fit.misfit.holding_out:  # the closing round
             first = SHORT if self.short_passes else MEDIUM

@@ -1,5 +1,7 @@
 """How badly some light explains the frames, with part of them kept out of the fit."""
 
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +40,7 @@ class Evaluation:
 class Misfit:
     def __init__(self, model: ForwardModel, seed: int) -> None:
         self.model, self._seed = model, seed
+        self._frames: Frames = None  # those that count; None: all
         self.shape = Noise(0.02, 0.98)  # of the noise, whose level is the prior's business
         rng = np.random.default_rng(seed)
         frames, (height, width) = model.problem.frame_count, model.problem.frame_shape
@@ -64,6 +67,14 @@ class Misfit:
 
     def use_all_frames(self) -> None:
         self.held[:] = 0
+
+    def of_frames(self, frames: Sequence[int]) -> "Misfit":
+        """The same, with all other frames kept out."""
+        other = copy(self)
+        other._frames, other.samples = frames, self.samples.copy()
+        other.held = np.ones_like(self.held)
+        other.held[list(frames)] = 0
+        return other
 
     def some_frames(self, count: int, draw: int) -> list[int]:
         """At random, and the same for the same `draw`."""
@@ -94,6 +105,7 @@ class Misfit:
         come_back: bool = True,
     ) -> Evaluation:
         """See `ForwardModel.loss`."""
+        frames = self._frames if frames is None else frames
         given = (self.shape, self.held, self._sampled, box, frames, step, come_back)
         loss = self.model.loss(light, *given)
         self.samples[1, slice(None) if frames is None else list(frames)] = loss.samples

@@ -16,7 +16,7 @@ from reconstruct.auto.descent import Descent
 from reconstruct.auto.incremental import DIVERGING, MEDIUM, STEP_EXPOSURE, frame_stiffness
 from reconstruct.auto.residuals import Residuals
 from reconstruct.auto.trust import probed_frames
-from reconstruct.auto.warnings import HARMLESS
+from reconstruct.auto.warnings import HARMLESS_ERROR
 from reconstruct.numerics.stacks import Array
 from reconstruct.own_denoiser import OwnDenoiser
 from reconstruct.problem import Problem
@@ -26,8 +26,12 @@ STAGE = "Denoising"
 MOST_PASSES = 40  # twice what the usual fit takes
 SETTLED = 0.02  # a pass's move, over sigma: what is left to come is then small beside the noise
 HALVINGS = 8
+HARMLESS_MISFIT = 0.07  # added to the residuals, as a share of the signal: about a harmless error
 # What the usual fit says of itself, and cannot say of what another prior makes of it.
-_OF_OUR_PRIOR = ("expected_error", "expected_error_by_band", "noise_error", "rank")
+_OF_OUR_PRIOR = (
+    *("expected_error", "expected_error_by_band", "noise_error", "lost_detail_error"),
+    *("resolution_um", "contrast_transfer", "rank"),
+)
 
 
 def with_own_denoiser(
@@ -61,14 +65,14 @@ def with_own_denoiser(
     fit.chosen |= {"iterations": len(fit.history)}
     fit.warnings = [f"Before your denoiser took over: {warning}" for warning in fit.warnings]
     # A denoiser that is itself iterative may jitter for ever, so only the net change counts.
-    unfinished = _rms(descent.on_sensor() - halfway) > HARMLESS * _rms(halfway)
+    unfinished = _rms(descent.on_sensor() - halfway) > HARMLESS_ERROR * _rms(halfway)
     if moves[-1] >= SETTLED and unfinished:
         fit.converged = False
         fit.warnings.append(
             f"The picture was still changing after {len(moves)} passes with your denoiser, so it "
             "may be wrong. Allow more with `iterations`."
         )
-    if not after.error_from(after.mean_square - before) < HARMLESS:
+    if not after.share_of_signal(after.mean_square - before) < HARMLESS_MISFIT:
         fit.warnings.append(
             f"With your denoiser the fit misses the frames by {fit.misfit:.1f} times their noise, "
             "and by more than without it: it changes more than noise, so the picture may be "

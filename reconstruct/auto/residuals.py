@@ -8,11 +8,8 @@ from reconstruct.auto.descent import Descent
 from reconstruct.physics.noise import LEAST_VARIANCE, Noise
 from reconstruct.solution import PREVIEW_PX, preview
 
-# The part of a model's error that all frames share goes into the picture, and no number of frames
-# averages it out. It was about this share of the rest for a dozen planted flaws of the optics.
-ERROR_PER_RESIDUAL = 0.42
 RINGS = 8
-RING_SAMPLES = 500  # fewer would let chance pass for a floor
+RING_SAMPLES = 500  # in each; the least of smaller rings would be low by chance
 
 
 class Residuals:
@@ -45,14 +42,11 @@ class Residuals:
         measured, predicted = self._spread - self._spread.mean(1, keepdims=True)
         return float((np.vdot(measured, predicted) + 1e-30) / (np.sum(predicted**2) + 1e-30))
 
-    def error_from(self, variance: float) -> float:
-        """The error of the picture that goes with a model wrong by this much in each frame."""
+    def share_of_signal(self, variance: float) -> float:
+        """The rms that goes with this variance, over that of what carries the picture."""
         # Frames with no mask have only the object's contrast, which is no measure of the light.
         scale = self._contrast if self._coded else np.mean(self._spread[0] ** 2) + 1e-30
-        return ERROR_PER_RESIDUAL * float(np.sqrt(max(variance, 0) / scale))
-
-    def noise_mean_square(self, noise: Noise) -> float:
-        return float(np.mean(noise.variance(self._spread[1])))
+        return float(np.sqrt(max(variance, 0) / scale))
 
     @property
     def _contrast(self) -> float:

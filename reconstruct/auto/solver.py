@@ -50,9 +50,6 @@ def solve(
     monitor.progress(STAGE, len(fit.history), len(fit.history))
     model, nodes_nm = descent.model, descent.model.problem.wavelengths_nm
     reported_nm = problem.wavelengths_nm[problem.reported]
-    by_noise = np.interp(reported_nm, nodes_nm, descent.expected_error_by_band)
-    by_model = np.sqrt(max(fit.chosen["expected_error"] ** 2 - descent.expected_error**2, 0))
-    fit.chosen["expected_error_by_band"] = np.hypot(by_noise, by_model).tolist()
     fit.chosen["modelled_wavelengths"] = run.nodes.propagated
     fit.chosen["solved_wavelengths"] = run.nodes.solved
     fit.chosen |= {"warm_start": True} if stopping.warm else {}
@@ -149,9 +146,10 @@ class _Run:
     def _fit_coarsely(self, solved: Problem) -> CoarseFit:
         def on_step(fit: Descent) -> None:
             def picture() -> tuple[Array, Array]:
-                field = fit.model.to_field(fit.light)
+                field, samples = fit.model.to_field(fit.light), solved.upsample
                 rows, columns = (
-                    np.minimum(np.arange(side) // 2, side // 2 - 1) for side in solved.frame_shape
+                    np.minimum(np.arange(side * samples) // (2 * samples), side // 2 - 1)
+                    for side in solved.frame_shape
                 )
                 return field.take(rows, 1).take(columns, 2), solved.wavelengths_nm
 

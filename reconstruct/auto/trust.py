@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from reconstruct.analysis.resolution import Sensitivity
 from reconstruct.auto.descent import Descent
+from reconstruct.auto.half_fit import HalfFit
 from reconstruct.auto.residuals import Residuals
 from reconstruct.auto.stopping_rule import StoppingRule
 from reconstruct.auto.warnings import (
-    HARMLESS,
+    HARMLESS_ERROR,
     POOR_MISFIT,
     POOR_PREDICTION,
-    ErrorSources,
     Symptoms,
     prediction_ratio,
     warnings_for,
@@ -27,13 +28,11 @@ from reconstruct.refining.sampling import MOST_SAMPLES, PixelSample
 from reconstruct.solution import Fit
 
 PROBED_FRAMES = 4
-NOISE_ALLOWANCE = 1.25  # a variance is known no better than this, so less is no excess
-HIDDEN = 2.5  # the object absorbs much of a wrong distance or depth: a step sees 1 / this of it
-LEAST_SHIFT_ERROR = 0.005  # a shift's trace is faint beside the slope that it leaves
 
 
 def judge(descent: Descent, stopping: StoppingRule, problem: Problem) -> tuple[Fit, Array]:
-    """The account of the fit, and the first frame as the result predicts it."""
+    """The account of the fit, and the first frame as it predicts it. The noise that shows on the
+    way is taken out of its light."""
     model = descent.model
     frames = probed_frames(descent)
     residuals = Residuals(descent, frames)
@@ -54,28 +53,33 @@ def judge(descent: Descent, stopping: StoppingRule, problem: Problem) -> tuple[F
         frames = sorted({frames[0], frames[-1]})
     sample = PixelSample(model, descent.light, descent.box, descent.noise, frames)
     step, by_shift = newton_step(sample), better_shift(sample, (PROBED_SHIFT_PX,))[1]
-    left = residuals.mean_square
-    noise = residuals.noise_mean_square(known) if known else left / max(misfit**2, 1e-6)
-    errors = ErrorSources(
-        noise=descent.expected_error,
-        calibration=problem.model_error,
-        residuals=residuals.error_from(left - NOISE_ALLOWANCE * noise),
-        prediction=residuals.error_from(left * descent.overfit - NOISE_ALLOWANCE * noise),
-        geometry=residuals.error_from(left * step.by_geometry * HIDDEN),
-        power=residuals.error_from(left * step.by_power),
+    half = HalfFit(descent)
+    half.take_out_noise()
+    sensitivity = Sensitivity(model, descent.light, descent.box, descent.noise)
+    scatter, lost = (
+        np.interp(problem.wavelengths_nm[problem.reported], model.problem.wavelengths_nm, by_band)
+        for by_band in (half.scatter_by_band, sensitivity.lost_by_band)
     )
-    fit.chosen |= {"expected_error": errors.expected, "noise_error": errors.noise}
+    errors = np.sqrt(scatter**2 + lost**2 + problem.model_error**2)
+    fit.chosen |= sensitivity.described() | {
+        "expected_error": float(errors.mean()),
+        "expected_error_by_band": errors.tolist(),
+        "lost_detail_error": float(lost.mean()),
+        "noise_error": descent.expected_error,
+    }
     ran_out = stopping.planned >= stopping.limit
     # A fit that the frames pin down, and that no longer improves, is as good as they can make it.
-    pinned = errors.noise < HARMLESS and prediction_ratio(fit) < POOR_PREDICTION
+    pinned = descent.expected_error < HARMLESS_ERROR and prediction_ratio(fit) < POOR_PREDICTION
     fit.converged = stopping.converged or (not ran_out and pinned and misfit < POOR_MISFIT)
     symptoms = Symptoms(
         problem,
         fit,
-        errors,
+        float(scatter.mean()),
+        float(lost.mean()),
+        step.by_geometry,
+        by_shift,
         residuals.unexplained,
         residuals.pattern_strength,
-        masks_are_off=residuals.error_from(left * by_shift) > LEAST_SHIFT_ERROR,
         unknowns_per_pixel=2 * float(descent.prior.determined.sum()),
         noise_is_known=known is not None,
         ran_out=ran_out,

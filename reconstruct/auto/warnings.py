@@ -1,18 +1,20 @@
-"""Plain words for each way in which a fit can be wrong while looking right.
-
-With a million pixels any flaw is significant, so each warning also asks how far that flaw would
-change the picture.
-"""
+"""Plain words for a picture that may be wrong. The expected error decides whether to warn; the
+residuals only tell the likeliest cause."""
 
 from dataclasses import dataclass
 
 from reconstruct.problem import Problem
-from reconstruct.solution import Fit
+from reconstruct.solution import WARNED_ERROR, Fit
 
-# Errors of the picture. A well-made bench leaves about the first in any case.
-HARMLESS, NOTABLE, LARGE, GRAVE = 0.03, 0.05, 0.1, 0.15
-POOR_MISFIT = 2.0
+HARMLESS_ERROR = 0.03  # about what an everyday bench leaves
+NOTABLE_MISFIT, POOR_MISFIT = 1.5, 2.0  # a calibrated everyday bench leaves 1.3
+# What all frames share of a poor model's error does not show, nor what too few leave open. So a
+# fit with a poor misfit or prediction is warned of sooner.
+WARNED_IF_POOR = 0.04
 POOR_PREDICTION = 1.7  # held-out residuals over fitted ones
+# The object absorbs most of a wrong distance or depth, and nearly all of a shift of the masks, so
+# these are warned of when the part of the error that still shows them is only this large.
+WRONG_GEOMETRY_ERROR, WRONG_SHIFT_ERROR = 0.015, 0.005
 MOSTLY_UNEXPLAINED = 0.6  # residuals over the frames' contrast
 FAINT_PATTERN = 0.9  # of the masks' predicted pattern, as found in the frames
 FAINT_BAND = 0.01  # of the strongest band's power
@@ -24,39 +26,29 @@ SHORT_OF_MEMORY = (
 
 
 @dataclass(frozen=True)
-class ErrorSources:
-    """The error of the picture that each points to. They overlap, and so do not add."""
-
-    noise: float  # if the optics and the learned prior are right
-    calibration: float  # what it could not explain of its own frames
-    residuals: float  # their excess over the noise
-    prediction: float  # the same, for data kept out of the fit
-    # What another distance or depth, and another power in each frame, would mend.
-    geometry: float
-    power: float
-
-    @property
-    def expected(self) -> float:
-        stated = (self.noise**2 + self.calibration**2) ** 0.5
-        return max(stated, self.residuals, self.prediction, self.geometry)
-
-
-@dataclass(frozen=True)
 class Symptoms:
     problem: Problem
     fit: Fit
-    errors: ErrorSources
+    scatter: float  # the error that the frames' disagreement shows
+    lost: float  # and that from detail which they barely hold
+    # Shares of the residuals' variance that another distance or depth, or a shift, would explain.
+    by_geometry: float
+    by_shift: float
     unexplained: float
     pattern_strength: float
-    masks_are_off: bool
     unknowns_per_pixel: float  # real numbers that the frames had to supply
     noise_is_known: bool
     ran_out: bool  # of iterations, rather than of progress
 
+    @property
+    def error(self) -> float:
+        return float(self.fit.chosen["expected_error"])
+
 
 def warnings_for(symptoms: Symptoms) -> list[str]:
-    checks = (_wrong_optics, _poor_fit, _too_few_masks, _unsettled, _noisy, _faint_bands)
-    return [warning for check in checks if (warning := check(symptoms))]
+    cause = _wrong_optics(symptoms) or _wrong_masks(symptoms) or _large_error(symptoms)
+    found = (cause, _undetermined(symptoms), _unsettled(symptoms), _faint_bands(symptoms))
+    return [warning for warning in found if warning]
 
 
 def prediction_ratio(fit: Fit) -> float:
@@ -64,57 +56,72 @@ def prediction_ratio(fit: Fit) -> float:
 
 
 def _wrong_optics(s: Symptoms) -> str | None:
+    by_geometry, by_shift = (s.scatter * max(x, 0) ** 0.5 for x in (s.by_geometry, s.by_shift))
+    if by_geometry < WRONG_GEOMETRY_ERROR and by_shift < WRONG_SHIFT_ERROR:
+        return None
     refined = s.problem.frame_power is not None
-    if s.masks_are_off or s.errors.geometry > HARMLESS:
-        return (
-            "The calibration does not suit these frames: another distance, mask depth or mask "
-            "position explains them better, so the picture may be wrong. "
-            + ("Calibrate again." if refined else "Use `refine`, or calibrate again.")
-        )
-    if not refined and s.errors.power > HARMLESS:
-        return "The source's power changed from frame to frame. Use `refine` to correct for it."
-    return None
+    return (
+        "The calibration does not suit these frames: another distance, mask depth or mask "
+        f"position explains them better, so the picture may be wrong by {s.error:.0%} or more. "
+        + ("Calibrate again." if refined else "Use `refine`, or calibrate again.")
+    )
 
 
-def _poor_fit(s: Symptoms) -> str | None:
-    misfit = s.fit.misfit or 0.0
-    # Noise that is only inferred may not be white, and so pass for a wrong model.
-    tolerated = HARMLESS if misfit > POOR_MISFIT else NOTABLE if s.noise_is_known else GRAVE
-    if s.errors.residuals > tolerated:
-        return (
-            f"The fit misses the frames by {misfit:.1f} times their noise, so the calibration may "
-            f"be wrong, and the picture by {s.errors.expected:.0%} or more. {_CHECKS}"
-        )
-    doubtful = s.errors.noise > LARGE or s.pattern_strength < FAINT_PATTERN
-    if s.unexplained > MOSTLY_UNEXPLAINED and not s.noise_is_known and doubtful:
-        return (
-            f"The fit leaves {min(s.unexplained, 1):.0%} of the frames' contrast unexplained. "
-            f"Unless they are that noisy, the calibration is wrong, and the picture too. {_CHECKS}"
-        )
-    if s.errors.calibration > LARGE:
-        return (
-            "The calibration left so much of its own frames unexplained that the picture may be "
-            f"wrong by {s.errors.calibration:.0%}. Mend what it warned of, and calibrate again."
-        )
-    return None
+def _wrong_masks(s: Symptoms) -> str | None:
+    """A model that is wholly wrong takes the frames for noise, and its smooth picture is steady."""
+    doubtful = s.pattern_strength < FAINT_PATTERN or s.error > 2 * WARNED_ERROR
+    if s.noise_is_known or s.unexplained < MOSTLY_UNEXPLAINED or not doubtful:
+        return None
+    return (
+        f"The fit leaves {min(s.unexplained, 1):.0%} of the frames' contrast unexplained. "
+        f"Unless they are that noisy, the calibration is wrong, and the picture too. {_CHECKS}"
+    )
 
 
-def _too_few_masks(s: Symptoms) -> str | None:
-    frames, ratio = s.problem.frame_count, prediction_ratio(s.fit)
-    if ratio > POOR_PREDICTION and s.errors.prediction > HARMLESS:
+def _large_error(s: Symptoms) -> str | None:
+    misfit, ratio = s.fit.misfit or 0.0, prediction_ratio(s.fit)
+    by = f"the picture may be wrong by {s.error:.0%} or more"
+    poor = misfit > POOR_MISFIT or ratio > POOR_PREDICTION
+    if s.error <= (WARNED_IF_POOR if poor else WARNED_ERROR):
+        return None
+    if s.problem.model_error > max(s.scatter, s.lost):
         return (
-            f"Data kept out of the fit are predicted {ratio:.1f} times worse than the "
-            "rest: there are too few masks for this object, or the calibration is wrong, and "
-            "other pictures would fit as well. Record more masks."
+            f"The calibration left so much of its own frames unexplained that {by}. Mend what it "
+            "warned of, and calibrate again."
         )
-    # Without masks, data kept out do not test the wide features of the phase.
-    unproven = s.errors.expected > HARMLESS or not s.problem.coded
-    if frames < 2 or (frames < s.unknowns_per_pixel and unproven):
+    if s.lost > s.scatter:
         return (
-            f"Too few masks ({frames}): they give fewer numbers than this object has unknowns, so "
-            "the picture rests on its being smooth. Record more masks."
+            f"The object has detail at the limit of the resolution, so {by}: that detail's light "
+            "misses the sensor, or is stopped by an aperture. Move the camera closer, use more of "
+            "the sensor, open the aperture, or magnify the object."
         )
-    return None
+    if misfit > NOTABLE_MISFIT:
+        return (
+            f"The fit misses the frames by {misfit:.1f} times their noise, so {by}. The "
+            f"calibration does not describe this bench, or the object moved. {_CHECKS}"
+        )
+    if ratio > POOR_PREDICTION:
+        return (
+            f"Data kept out of the fit are predicted {ratio:.1f} times worse than the rest, so "
+            f"{by}: there are too few masks for this object, or the calibration is wrong. Record "
+            "more masks."
+        )
+    return (
+        f"The frames leave the picture uncertain by {s.error:.0%} or more: they are noisy, or the "
+        "calibration is a little off. Give more light, average more exposures, record more "
+        "frames, or calibrate again."
+    )
+
+
+def _undetermined(s: Symptoms) -> str | None:
+    """Frames with no masks agree with each other whatever the wide features of the phase."""
+    frames = s.problem.frame_count
+    if frames > 1 and (s.problem.coded or frames >= s.unknowns_per_pixel):
+        return None
+    return (
+        f"Too few masks ({frames}): they give fewer numbers than this object has unknowns, so "
+        "the picture rests on its being smooth. Record more masks."
+    )
 
 
 def _unsettled(s: Symptoms) -> str | None:
@@ -124,16 +131,6 @@ def _unsettled(s: Symptoms) -> str | None:
     return (
         f"The fit did not converge in {len(s.fit.history)} iterations, so the picture may be "
         f"wrong. {cure}"
-    )
-
-
-def _noisy(s: Symptoms) -> str | None:
-    if not s.fit.converged or (s.errors.noise < LARGE and s.errors.prediction < GRAVE):
-        return None
-    return (
-        f"The frames leave the picture uncertain by {s.errors.expected:.0%} or more: they are too "
-        "noisy, or there are too few masks. Give more light, average more exposures, or record "
-        "more frames."
     )
 
 

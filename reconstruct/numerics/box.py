@@ -37,11 +37,13 @@ class Box(NamedTuple):
         bottom, right = min(self.top + self.height, shape[0]), min(self.left + self.width, shape[1])
         return Box(top, left, max(bottom - top, 0), max(right - left, 0))
 
-    def placed(self, image: NDArray[Any], around: "Box") -> NDArray[Any]:
-        """An image that fills this box, with zeros to fill one around it."""
-        wider = np.zeros(around.shape, image.dtype)
-        wider[self.moved(-around.top, -around.left).slices] = image
-        return wider
+    def placed(self, images: NDArray[Any], other: "Box") -> NDArray[Any]:
+        """Images that fill this box, cut or extended with zeros to fill another."""
+        result = np.zeros((*images.shape[:-2], *other.shape), images.dtype)
+        there = self.moved(-other.top, -other.left).within(other.shape)
+        here = there.moved(other.top - self.top, other.left - self.left)
+        result[..., *there.slices] = images[..., *here.slices]
+        return result
 
     def scaled(self, factor: int) -> "Box":
         """The same area, on a grid this many times finer."""

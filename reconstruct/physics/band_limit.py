@@ -1,7 +1,7 @@
-"""A model on a fine grid, for an object that has no more detail than the sensor's pitch holds.
+"""A model on a fine grid, for an object that has no more detail than a coarser one holds.
 
-Sharp masks need the fine grid. The frames say almost nothing of an object's detail on it, so
-solving for that would only cost time and memory.
+Sharp masks need the fine grid. Solving for the object on it costs time and memory, and gains only
+behind a wide aperture, so it is done only as far as `upsample` asks.
 """
 
 from collections.abc import Sequence
@@ -22,7 +22,8 @@ from reconstruct.physics.noise import Noise
 
 
 def band_limited(model: ForwardModel) -> ForwardModel:
-    return model if model.grid.oversampling == 1 else BandLimitedModel(model)
+    as_solved = model.grid.oversampling == model.problem.solved_samples
+    return model if as_solved else BandLimitedModel(model)
 
 
 def interpolated(image: Array, factor: int) -> Array:
@@ -44,16 +45,17 @@ def _frequencies(shape: tuple[int, ...], factor: int) -> tuple[tuple[Array, ...]
 
 
 class BandLimitedModel(ForwardModel):
-    """Its grid and its light are at the sensor's pitch; its waves are the fine model's."""
+    """Its grid and light have the problem's `solved_samples`; its waves are the fine model's."""
 
     def __init__(self, fine: ForwardModel) -> None:
-        self._factor = factor = fine.grid.oversampling
+        samples = fine.problem.solved_samples
+        self._factor = factor = fine.grid.oversampling // samples
         self.grid = replace(
             fine.grid,
             shape=(fine.grid.shape[0] // factor, fine.grid.shape[1] // factor),
             sensor=Box(*(value // factor for value in fine.grid.sensor)),
-            oversampling=1,
-            pitch_um=fine.problem.pixel_pitch_um,
+            oversampling=samples,
+            pitch_um=fine.problem.pixel_pitch_um / samples,
         )
         self._wrap(fine)
 

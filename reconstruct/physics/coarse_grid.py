@@ -50,6 +50,7 @@ def coarsened(problem: Problem) -> tuple[Problem, Grid]:
     coarse = replace(
         problem,
         pixel_pitch_um=2 * problem.pixel_pitch_um,
+        upsample=1,
         mask_shift_px=(problem.mask_shift_px[0] / 2, problem.mask_shift_px[1] / 2),
         further_waves=tuple(
             replace(wave, shift_px=(wave.shift_px[0] / 2, wave.shift_px[1] / 2))
@@ -63,14 +64,17 @@ def coarsened(problem: Problem) -> tuple[Problem, Grid]:
 
 
 def on_fine_grid(light: Array, coarse: Grid, problem: Problem, fine: Grid) -> Array:
-    """Both grids are at their sensor's pitch."""
+    """The coarse grid is at its sensor's pitch."""
+    factor = 2 * fine.oversampling
     rows, columns = fine.field.moved(
-        2 * coarse.sensor.top - fine.sensor.top, 2 * coarse.sensor.left - fine.sensor.left
+        factor * coarse.sensor.top - fine.sensor.top, factor * coarse.sensor.left - fine.sensor.left
     ).axes()
     result = np.empty((len(light), *fine.shape), np.complex64)
     for band, plane in zip(light, result, strict=True):
-        plane[:] = interpolated(band, 2).take(rows, 0, mode="clip").take(columns, 1, mode="clip")
-    if fine.shape != (2 * coarse.shape[0], 2 * coarse.shape[1]):
+        plane[:] = (
+            interpolated(band, factor).take(rows, 0, mode="clip").take(columns, 1, mode="clip")
+        )
+    if fine.shape != (factor * coarse.shape[0], factor * coarse.shape[1]):
         result *= rim_taper(problem, fine)
     return result
 

@@ -169,14 +169,14 @@ class ForwardModel(ABC):
         return total if (beam := self.beam) is None else total * np.abs(beam) ** 2
 
     def to_field(self, light: Array) -> Array:
-        """The transmittance at the frames' pixels, of light that fills the grid."""
+        """The transmittance over the frames, of light that fills the grid."""
         problem = self.problem
         power = problem.source_power / self.unit
         scales = np.divide(1, np.sqrt(power), out=np.zeros(len(power)), where=power > 0)
-        where = (problem.mask_shift_px, problem.reported_margin_px)
+        where = (problem.mask_shift_px, problem.reported_margin_px, problem.upsample)
         return np.stack(
             [
-                self.grid.at_sensor_pitch(band, *where) * scale
+                self.grid.over_sensor(band, *where) * scale
                 for band, scale in zip(light, scales.tolist(), strict=True)
             ]
         )

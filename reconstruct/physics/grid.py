@@ -61,20 +61,26 @@ class Grid:
         fine = self.oversampling
         return self.place(frame.repeat(fine, 0).repeat(fine, 1) if fine > 1 else frame, fill)
 
-    def at_sensor_pitch(self, image: Array, shift_px: tuple[float, float], margin_px: int) -> Array:
-        """What the sensor's pitch can hold of a complex image, moved, over sensor and margin."""
+    def over_sensor(
+        self, image: Array, shift_px: tuple[float, float], margin_px: int, samples: int = 1
+    ) -> Array:
+        """A complex image, moved, over sensor and margin, with `samples` across each pixel."""
         fine = self.oversampling
-        if fine > 1 or any(shift_px):
-            spectrum = np.fft.fft2(image)
+        if fine != samples or any(shift_px):
+            spectrum = np.fft.fft2(image, norm="forward")
+            # Samples lie in the middle of their cells, so the two grids' first ones differ.
+            first_px = (1 / samples - 1 / fine) / 2
             for axis, shift in enumerate(shift_px):
-                cycles = np.fft.fftfreq(image.shape[axis] // fine)
-                # The first sample of a finer grid lies before the first pixel's centre.
-                ramp = np.exp(-2j * np.pi * cycles * (shift - (1 - 1 / fine) / 2)) / fine
-                spectrum = spectrum.take(np.rint(cycles * len(cycles)).astype(int), axis)
+                pixels = image.shape[axis] // fine
+                cycles = np.fft.fftfreq(pixels * samples, 1 / samples)
+                index = np.rint(cycles * pixels).astype(int)
+                held = (-image.shape[axis] <= 2 * index) & (2 * index < image.shape[axis])
+                ramp = np.exp(2j * np.pi * cycles * (first_px - shift)) * held
+                spectrum = spectrum.take(index, axis, mode="wrap")
                 spectrum *= np.expand_dims(ramp, 1 - axis).astype(np.complex64)
-            image = np.fft.ifft2(spectrum)
+            image = np.fft.ifft2(spectrum, norm="forward")
         wanted = Box(*(value // fine for value in self.sensor)).grown(margin_px, margin_px)
-        rows, columns = wanted.axes()
+        rows, columns = wanted.scaled(samples).axes()
         return image.take(rows, 0, mode="clip").take(columns, 1, mode="clip")
 
 

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from reconstruct.analysis.resolution import Sensitivity
 from reconstruct.backends.choice import fused_failure, open_model
 from reconstruct.errors import ProblemError
 from reconstruct.monitor import Monitor, State
@@ -131,6 +132,8 @@ class Admm:
             fit.chosen |= {"beta": self._recipe.beta, "denoiser": str(self._settings.denoiser)}
         elif self._settings.ccf:
             fit.chosen |= {"beta": self._recipe.beta, "rank": self._rank}
+        if "denoiser" not in fit.chosen:  # a user's own may blur by any amount
+            fit.chosen |= Sensitivity(model, self._light, model.grid.field, noise).described()
         field = model.to_field(self._light)[model.problem.reported].astype(np.complex64)
         return Solution(field, fit, unit * preview(measured), unit * preview(predicted))
 

@@ -57,7 +57,7 @@ def find_corrections(
     window = aligned(modelled(refined_window(problem)))
     stacks = {name: getattr(window, name) for name in MASKS}
     masks: dict[str, Any] = {name: read_all(s) for name, s in stacks.items() if s is not None}
-    window = replace(window, **masks)
+    window = replace(window, upsample=1, **masks)
     monitor.progress(STAGE, 0, USUAL_ROUNDS)
     stated = band_limited(open_model(window, settings.backend, threads))
     coarse = coarse_corrections(stated, first_guess(stated))

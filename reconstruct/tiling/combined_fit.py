@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from reconstruct.numerics.stacks import read_plane
+from reconstruct.analysis.resolution import described_curve
+from reconstruct.numerics.stacks import Array, read_plane
 from reconstruct.solution import Fit
 from reconstruct.tiling.join import JoinedField
 
@@ -13,26 +15,44 @@ from reconstruct.tiling.join import JoinedField
 MISMATCH_LIMIT = 0.2
 # A tile with less than this share of the brightest one's light has only noise to fit.
 DARK_SHARE = 0.01
+_ERRORS = ("expected_error", "expected_error_by_band", "lost_detail_error", "noise_error")
 
 
 def combine_fits(fits: Sequence[Fit], field: JoinedField) -> Fit:
-    """Misfits are the rms over the lit tiles. What was chosen from the data is the middle one's."""
+    """Misfits, errors and contrast are of all lit tiles. The rest is the middle one's."""
     layout = field.layout
     if layout.count == 1:
         return fits[0]
     light = np.array([_light(field, tile) for tile in range(layout.count)])
     lit = {tile: fit for tile, fit in enumerate(fits) if not light[tile] < DARK_SHARE * light.max()}
     typical, fits = lit.get(layout.middle) or fits[int(light.argmax())], list(lit.values())
+    quality = _quality(fits, light[list(lit)])
     verdicts = [fit.converged for fit in fits if fit.converged is not None]
     return replace(
         typical,
-        chosen=typical.chosen | {"seam_mismatch": field.mismatch},
+        chosen=typical.chosen | quality | {"seam_mismatch": field.mismatch},
         history=_history([fit.history for fit in fits if fit.history]),
         misfit=_rms([fit.misfit for fit in fits]),
         held_out_misfit=_rms([fit.held_out_misfit for fit in fits]),
         converged=all(verdicts) if verdicts else None,
         warnings=_warnings(lit, field),
     )
+
+
+def _quality(fits: Sequence[Fit], light: Array) -> dict[str, Any]:
+    """Each tile counts by its light, as it does in a ratio of norms."""
+
+    def mean(values: list[Any], power: int = 1) -> Array:
+        return np.average(np.power(values, power), 0, light + 1e-300) ** (1 / power)
+
+    chosen = [fit.chosen for fit in fits]
+    stated = set.intersection(*map(set, chosen))
+    found = {key: mean([c[key] for c in chosen], 2).tolist() for key in _ERRORS if key in stated}
+    if "contrast_transfer" in stated:
+        curves = [each["contrast_transfer"] for each in chosen]
+        contrast = mean([curve["contrast"] for curve in curves])
+        found |= described_curve(np.array(curves[0]["half_period_um"]), contrast)
+    return found
 
 
 def _light(field: JoinedField, tile: int) -> float:

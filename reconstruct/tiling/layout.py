@@ -59,6 +59,9 @@ class Axis:
         starts = np.linspace(covered.start, covered.stop - size, count).astype(int)
         return cls(wanted, tuple(Span(int(start), int(start) + size) for start in starts))
 
+    def scaled(self, factor: int) -> "Axis":
+        return Axis(self.wanted.scaled(factor), tuple(w.scaled(factor) for w in self.windows))
+
     @property
     def seams(self) -> list[int]:
         return [(left.stop + right.start) // 2 for left, right in pairwise(self.windows)]
@@ -110,6 +113,10 @@ class Layout:
     @property
     def middle(self) -> int:
         return self.grid[0] // 2 * self.grid[1] + self.grid[1] // 2
+
+    def scaled(self, factor: int) -> "Layout":
+        """In the samples of a field that has this many across a pixel."""
+        return Layout(self.rows.scaled(factor), self.columns.scaled(factor))
 
     def places(self) -> list[tuple[int, int]]:
         """Each tile's row and column."""

@@ -98,6 +98,18 @@ def test_uncorrected_faults_are_named_and_counted_until_an_export_cures_them(cli
     assert cured.fit.chosen["expected_error"] < 0.021
 
 
+def test_errors_that_pass_the_limit_only_together_are_warned_of_until_one_is_cured():
+    field, _ = scene("section", tilt_mrad=(0.025, 0.025))
+    result = Result(
+        field, ResultDescription(tuple(THREE), PITCH_UM), Fit({"expected_error": 0.055})
+    )
+    judged = postprocessed(result, PostProcessing())
+    assert judged.fit.chosen["expected_error"] > 0.06
+    [warning] = judged.warnings
+    assert "add up" in warning
+    assert postprocessed(judged, PostProcessing(flatten=True)).warnings == []
+
+
 def test_corrections_in_any_order_count_from_the_slm(tmp_path):
     field, truth = scene("transparent", gap_mm=1.0, tilt_mrad=(2.0, -1.0))
     wrong = exported(tmp_path, as_result(field), refocus=0.7)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from reconstruct.auto.descent import Descent
 from reconstruct.auto.misfit import Misfit
 from reconstruct.auto.quasi_newton import Curvature, dot
+from reconstruct.auto.wiener import noise_in
 from reconstruct.backends.choice import open_model
 from reconstruct.physics.noise import Noise
 from reconstruct.physics.wavelengths import gauss_nodes, modelled
@@ -77,3 +78,15 @@ def test_finer_samples_of_a_spectrum_add_no_work():
     counts = [modelled(planted(bands=n, masks=1, shape=(8, 8))[0]).band_count for n in (3, 40, 400)]
     assert counts[0] == 3
     assert counts[1] == counts[2] < 12
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_the_wiener_filter_takes_out_noise_and_leaves_fine_detail_where_there_is_some(threads):
+    rng, x = np.random.default_rng(0), np.arange(128)
+    clean = (1 + 0.3 * np.cos(0.8 * np.pi * x) * (abs(x - 40) < 16)) * np.ones((2, 96, 1))
+    noise, sample = (0.02 * rng.normal(size=(2, 2, 96, 256))).astype("f4").view(np.complex64)
+    light = (clean + noise).astype(np.complex64)
+    removed, left = noise_in(light, sample, np.eye(2), threads)
+    inner = np.s_[:, 16:-16, 16:-16]
+    assert np.linalg.norm((light - removed - clean)[inner]) < 0.55 * np.linalg.norm(noise[inner])
+    assert 0.05 < left < 0.25

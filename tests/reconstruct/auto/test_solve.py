@@ -169,11 +169,14 @@ def test_too_few_masks_are_warned_of():
     assert any("few masks" in warning for warning in fit.warnings)
 
 
-def test_noise_beyond_the_cameras_own_shows_in_the_misfit():
-    problem = planted(sigma=0.05)[0]
-    fit = solved(replace(problem, noise_read_variance=0.01**2 * np.mean(problem.frames**2))).fit
-    assert fit.misfit == pytest.approx(5, rel=0.15)
-    assert any("times their noise" in warning for warning in fit.warnings)
+@pytest.mark.parametrize(("sigma", "harms"), [(0.05, False), (0.2, True)])
+def test_noise_beyond_the_cameras_own_shows_in_the_misfit_and_warns_if_it_harms(sigma, harms):
+    problem, truth = planted(sigma=sigma)
+    stated = (sigma / 5) ** 2 * np.mean(problem.frames**2)
+    solution = solved(replace(problem, noise_read_variance=stated))
+    assert solution.fit.misfit == pytest.approx(5, rel=0.15)
+    assert (errors(solution.field, truth).mean() > 0.03) == harms
+    assert any("times their noise" in warning for warning in solution.fit.warnings) == harms
 
 
 def test_masks_paired_with_the_wrong_frames_are_warned_of():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from benchmarks.trust import CASES, misstated
 from reconstruct.auto.stopping_rule import StoppingRule
 from reconstruct.methods import solve
 from reconstruct.settings import Settings
@@ -60,7 +61,8 @@ def test_noise_that_leaves_a_good_picture_is_not_taken_for_a_wrong_model():
 @pytest.mark.parametrize(("stated", "warnings"), [(0.03, 0), (0.2, 1)])
 def test_what_calibration_could_not_explain_is_part_of_the_expected_error(stated, warnings):
     chosen = (fit := judged(replace(KNOWN, model_error=stated))[1]).chosen
-    assert chosen["expected_error"] == pytest.approx(np.hypot(stated, chosen["noise_error"]))
+    without = judged(KNOWN)[1].chosen["expected_error"]
+    assert chosen["expected_error"] == pytest.approx(np.hypot(stated, without), rel=0.02)
     assert len(fit.warnings) == warnings
 
 
@@ -71,3 +73,11 @@ def test_a_fit_that_stops_improving_has_converged_only_if_it_is_good(order, monk
     fit = judged(replace(problem, mask_phase_rad=problem.mask_phase_rad[::order]), truth)[1]
     assert fit.converged == (order == 1)
     assert any("did not converge" in warning for warning in fit.warnings) == (order == -1)
+
+
+def test_a_wrong_distance_that_the_object_absorbs_is_warned_of():
+    case = replace(CASES["bright"], mask_cell_px=4, distance_mm=1.5, sensor_px=112, poisson=True)
+    problem, truth = misstated(case, "distance-1%", known_noise=False)
+    solution = solve(problem, Settings(), threads=1)
+    assert case.errors(solution.field, truth).mean() > 0.06
+    assert "does not suit" in solution.fit.warnings[0]

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from reconstruct.analysis.background.zero_phase import background_phase
+from reconstruct.analysis.resolution import described_curve
 from reconstruct.numerics.stacks import read_all
 from reconstruct.solution import Fit
 from reconstruct.tiling.combined_fit import combine_fits
@@ -101,6 +102,17 @@ def test_the_fits_of_tiles_make_one_account():
         "Dim.",
         "In 2 of 3 tiles (the first at x 81-147, y 0-199): Misfit of 5.",
     ]
+
+
+def test_the_error_and_the_resolution_are_those_of_all_tiles():
+    layout, widths = layout_of(1, 3), [1.0, 2.0, 3.0]
+    fits = [
+        Fit({"expected_error": error} | described_curve(np.array(widths), np.array(contrast)))
+        for error, contrast in ((0.07, [0, 0.3, 0.7]), (0.01, [0, 0.9, 1]), (0.05, [0, 0.3, 1]))
+    ]
+    tiles = [np.ones((1, *layout.tile_shape), np.complex64)] * 3
+    chosen = combine_fits(fits, join(layout, tiles)).chosen
+    assert (chosen["expected_error"], chosen["resolution_um"]) == pytest.approx((0.05, 2))
 
 
 def test_a_tile_with_no_light_raises_no_alarm():
