@@ -24,7 +24,7 @@ def judged(problem, truth=TRUTH):
     [
         {"distance_mm": PROBLEM.distance_mm * 1.03},
         {"mask_phase_scale": PROBLEM.mask_phase_scale * 0.7},
-        {"mask_phase_rad": ndimage.gaussian_filter(PROBLEM.mask_phase_rad, (0, 0.4, 0.4))},
+        {"mask_phase_rad": ndimage.gaussian_filter(PROBLEM.mask_phase_rad, (0, 0.5, 0.5))},
     ],
     ids=["distance", "depth", "crosstalk"],
 )
