@@ -9,7 +9,7 @@ from hsphr.views.pictures import Record
 from hsphr.views.report import text
 
 ERROR_SOURCES = {
-    "fit": "Noise, and the fit",
+    "fit": "The fit",
     "tilt": "A sloping background",
     "bow": "A curved background",
     "defocus": "Defocus",
@@ -48,7 +48,11 @@ def resolution_data(result: ResultRecord) -> Record:
     curve = result.fit.chosen.get("contrast_transfer") or {}
     points = zip(curve.get("half_period_um", ()), curve.get("contrast", ()), strict=False)
     known = [(x, y) for x, y in points if (finite(x) or 0) > 0 and finite(y) is not None]
-    return {"curve": sorted(known), "half_period_um": resolution_um(result)}
+    stated = resolution_um(result)
+    # The resolution lies between two points, and is one too: a log axis would bend their line.
+    if stated and any(x < stated for x, _ in known) and any(x > stated for x, _ in known):
+        known.append((stated, 0.5))
+    return {"curve": sorted(known), "half_period_um": stated}
 
 
 def accuracy_words(result: ResultRecord) -> str:
@@ -62,9 +66,11 @@ def accuracy_words(result: ResultRecord) -> str:
             "the aperture, the pixels, the noise and the solver's smoothing let through.</p>"
         )
     if "Expected error" in stated:
+        lost = finite(result.fit.chosen.get("lost_detail_error"))
+        counted = "" if lost is None else f" Lost detail that they do show counts {_percent(lost)}."
         said.append(
             f"<p>The expected error is <strong>{stated['Expected error']}</strong> of the complex "
-            f"field, as an rms. {LEFT_OUT}</p>"
+            f"field, as an rms. {LEFT_OUT}{counted}</p>"
         )
         said.append(_sources(result.fit.chosen.get("expected_error_from") or {}))
     return "".join(said)

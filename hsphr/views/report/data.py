@@ -37,7 +37,7 @@ def page_data(
         "height": result.shape[1],
         "origin": list(result.origin_px),
         "pitch_um": result.pixel_pitch_um,
-        "camera_pitch_um": result.pixel_pitch_um * result.magnification,
+        "camera_pitch_um": result.pixel_pitch_um * result.magnification * result.upsample,
         "title": text.title_of(result),
         "warnings": text.shortened(warnings),
         "bands": bands,

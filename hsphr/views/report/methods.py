@@ -103,12 +103,13 @@ def _solving(result: ResultRecord) -> str:
     if count <= MOST_LISTED_BANDS:
         *others, last = (f"{each:.4g}" for each in nm)
         bands = f"{', '.join(others)} and {last} nm" if others else f"{last} nm"
+    finer = f" ({result.upsample} across a camera pixel)" * (result.upsample > 1)
     solver = SOLVERS.get(result.settings.get("method", ""))
     if solver and (own := result.fit.chosen.get("denoiser")):
         solver += f", with the denoiser {own}"
     return (
         f"The complex transmittance at {bands} was reconstructed on {width} \u00d7 {height} "
-        f"samples, {result.pixel_pitch_um:.4g} µm apart at the object, with "
+        f"samples, {result.pixel_pitch_um:.4g} µm apart at the object{finer}, with "
         f"{description_of(result).software}" + (f", by {solver}." if solver else ".")
     )
 

@@ -15,6 +15,7 @@ CHOSEN = {
     "resolution_um": 10.0,
     "contrast_transfer": CURVE,
     "expected_error": 0.05,
+    "lost_detail_error": 0.012,
     "expected_error_from": {"fit": 0.04, "grid": 0.03, "tilt": 0.0},
 }
 ACQUISITION = {"camera": NASTY, "slm": "Pluto", "frames": 24, "distance_mm": [2.5, 2.5]}
@@ -29,6 +30,7 @@ def test_accuracy_and_methods_are_in_words_and_raw_keys_are_folded(page, tmp_pat
     for words in (
         "The resolution is 10 µm",
         "5.0 % of the complex field, as an rms. It leaves out detail that the frames do not show",
+        "they do show counts 1.2 %",
         "pixel grid\n3.0 %",
         "2.500 ± 0.002 mm",
         "3 µm. From the drive.",
@@ -66,12 +68,15 @@ def test_methods_say_only_what_a_result_records():
 
 
 def test_behind_an_objective_frames_keep_the_sensor_s_lengths_and_blank_saturation(page, tmp_path):
-    result = planted(Fit(warnings=["Run `hsphr check`."]), acquisition={"objective_na": 0.4})
+    result = planted(
+        Fit(warnings=["Run `hsphr check`."]), acquisition={"objective_na": 0.4}, upsample=2
+    )
     result.measured[:10, :10] = np.nan
     show(page, result, tmp_path, magnification=20)
     expect(page.locator("#amplitude .scale-bar")).to_have_text("5 µm")  # of 80 x 0.25 um
-    expect(page.locator("#measured .scale-bar")).to_have_text("50 µm")  # of 40 x 5 um
+    expect(page.locator("#measured .scale-bar")).to_have_text("100 µm")  # of 40 x 10 um
     expect(page.locator("#methods")).to_contain_text("(NA 0.4) magnified the sample 20 times")
+    expect(page.locator("#methods")).to_contain_text("0.25 µm apart at the object (2 across")
     expect(page.locator("#warnings code")).to_have_text("hsphr check")
     assert colour_at(page, "difference", 0.1, 0.1) == [0, 0, 0]
     assert colour_at(page, "difference", 0.5, 0.1) != [0, 0, 0]

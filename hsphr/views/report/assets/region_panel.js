@@ -12,7 +12,7 @@ class RegionPanel {
     byId("region-csv").onclick = () => this.save();
   }
 
-  // In pixels of the frames, as --roi takes it.
+  // In the result's pixels from the frames' corner, as --roi takes it.
   get roi() {
     const { x, y, width, height } = this.viewport.region;
     return [x + data.origin[1], y + data.origin[0], width, height];
