@@ -74,7 +74,7 @@ def fit_coarsely(
 
 def start_from_coarse(coarse: CoarseFit, fit: Descent) -> bool:
     """Give a fresh fit that light and prior, if they explain its frames better than its guess."""
-    # The edge of a bright object in the dark is more than that grid can hold.
+    # The sharp edge of a bright object in the dark is aliased on the coarse grid.
     intensity = (np.abs(coarse.light[:, *coarse.grid.sensor.slices]) ** 2).sum(0)
     if intensity.mean() < MOSTLY_LIT * typical(intensity):
         return False

@@ -52,7 +52,7 @@ class Estimate:
 
     @property
     def noise(self) -> Noise:
-        """A fit absorbs some noise, and mispredicts by as much: the truth lies midway."""
+        """The geometric mean of fitted residuals, which understate it, and held-out ones."""
         return self.misfit.shape.scaled(max(self.variance * np.sqrt(self.overfit), 1e-11))
 
     @property
@@ -94,7 +94,7 @@ class Estimate:
         squares = (measured - predicted)[seen].astype(np.float64) ** 2 + 1e-30
         variances = [s.variance((2 * predicted + measured)[seen] / 3) for s in (old, new)]
         was, will_be = (np.sum(squares / each) + 1e-30 for each in variances)
-        # It was fitted to bins of brightness, which hide how wrong it is for the darkest pixels.
+        # The new shape was fitted to bins of brightness, so check its likelihood pixel by pixel.
         likelier = len(squares) * np.log(will_be / was) < np.log(np.divide(*variances)).sum()
         differs = not np.isclose(new.read_variance, old.read_variance, rtol=SAME_SHAPE, atol=0)
         if differs and (likelier or self.stated or self.settings.noise != "auto"):

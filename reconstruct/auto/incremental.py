@@ -35,19 +35,19 @@ STILL_FALLING = 0.8  # the residuals' variance, from one pass to the next
 MOMENTUM = 0.7  # from one pass of short steps to the next
 FRAMES_PER_SHRINKAGE = 6  # with long steps
 NEWTON_SHARE = 0.08  # of the step on slow phases, for each frame's long step
-STEP_EXPOSURE = 0.4  # pixels that the frames feel less than this get no longer steps
+STEP_EXPOSURE = 0.4  # damps the long steps of pixels that send little light to the sensor
 PROBED_SHARE = 0.1  # of the frames, from which a round measures the curvature
 PROBED_VALUES = 8e6  # of their gradients; more would add nothing
 DIVERGING, LEAST_CAUTION = 2.0, 0.2
-# Tuned on `white`. A channel is boosted until a pass of long steps would make this many of
-# Newton's. It spans frequencies that are felt very unequally, and a boost of 12 diverged in some.
+# Tuned on `white`. Each of the prior's frequency channels gets longer steps, until a pass goes
+# as far as this many Newton steps. Curvature varies within a channel, and a factor of 12 diverged.
 BOOSTED_PACE, MOST_BOOST, BOOSTED_COMPONENTS, BOOSTED_PASSES = 2.7, 4.5, 4, 4
 
 
 @dataclass
 class Incremental:
     from_coarse: bool = False
-    colour_pace: float = 0.0  # Newton's steps in a pass of long ones, for wide changes of colour
+    colour_pace: float = 0.0  # how many Newton steps a pass is worth, for wide changes of colour
     least_long_passes: int = LEAST_LONG_PASSES
     passes: int = 0
     shortened_passes: int = 0  # since the last with long steps
@@ -120,7 +120,7 @@ class Incremental:
                 band += start[k]
 
         shared_out(fill, len(start), start[0].size, fit.threads)
-        # The first pass of short steps only sheds the scatter of long ones, if there were any.
+        # The first short pass mostly undoes the long steps' scatter: no trend to extrapolate.
         steady = self.shortened_passes > 1 if self.from_coarse else self.short_passes > 1
         self.last_start = start if steady else None
         return start
@@ -178,7 +178,7 @@ class Incremental:
         nm, colour = model.problem.wavelengths_nm, None
         slow = SlowPhase(light, of_all, nm, fit.threads)
         finishing = self.passes + PASSES_PER_ROUND > self.least_long_passes
-        # Colour is a matter for the finish, and for a fit that has shown no sign of diverging.
+        # The extra step on wide changes of colour is safe only near the minimum of a stable fit.
         if finishing and self.caution == 1 and len(nm) > 1:
             colour = SlowColour(light, of_all, nm, fit.noise_variance, fit.threads)
         del of_all
@@ -193,12 +193,12 @@ class Incremental:
 
 
 def _usual(step: Array, fit: Estimate) -> float:
-    """At a pixel that the frames feel fully. Steep light from the margin is felt as much."""
+    """The step's length at a pixel all of whose light reaches the sensor."""
     return float(step.max() * (fit.prior.exposure.min() + STEP_EXPOSURE) / (1 + STEP_EXPOSURE))
 
 
 def _paces(fit: Estimate, long_step: Array) -> Array:
-    """(16, K): Newton's steps in one pass. What the prior holds down needs no help to get there."""
+    """(16, K): how many Newton steps one pass is worth, with the prior's curvature counted."""
     prior = fit.prior
     return np.asarray(
         (prior.curvature + prior.noise_variance / prior.scale) * _usual(long_step, fit)

@@ -41,7 +41,7 @@ class Misfit:
     def __init__(self, model: ForwardModel, seed: int) -> None:
         self.model, self._seed = model, seed
         self._frames: Frames = None  # those that count; None: all
-        self.shape = Noise(0.02, 0.98)  # of the noise, whose level is the prior's business
+        self.shape = Noise(0.02, 0.98)  # of the noise; its level only scales the prior's weight
         rng = np.random.default_rng(seed)
         frames, (height, width) = model.problem.frame_count, model.problem.frame_shape
         blocks = (-(-side // HELD_BLOCK_PX) for side in (height, width))

@@ -9,7 +9,7 @@ from reconstruct.monitor import State
 
 # Measured by `python -m benchmarks.warm_start`.
 WORTHWHILE = 0.15  # of the residual variance of the first guess
-LONG_PASSES = 3  # with fewer, what has changed since lags behind when frames are few
+LONG_PASSES = 3  # with fewer, and few frames, parts that have moved keep their old place
 
 
 def legacy(fit: Descent) -> State:

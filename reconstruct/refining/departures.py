@@ -24,6 +24,7 @@ DEPTH = slice(-8, -7)  # of the mask's phase, relative
 BLUR = slice(-7, -4)  # its covariance in square pixels: yy, xx, yx
 GLOW = slice(-4, None)  # the terms of `glow_shapes`, in the model's unit
 BESIDE_BANDS = 10
+BEYOND_OBJECT = slice(-8, None)  # depth, blur and glow: no object mimics them, even in all frames
 # One row's. A rolling shutter exposes each row at another moment, and each has its own readout.
 ROW_DEPTH, ROW_POWER, ROW_OFFSET = range(3)
 
@@ -60,9 +61,14 @@ class Departures:
         return float(self.by_frame[:, DEPTH].mean())
 
     @property
+    def depth_variation(self) -> float:
+        """Its rms, over frames and rows."""
+        by_row = 0.0 if self.by_row is None else self.by_row[..., ROW_DEPTH].std()
+        return float(np.hypot(self.by_frame[:, DEPTH].std(), by_row))
+
+    @property
     def shares_any(self) -> bool:
-        """Of those that can be told from the object: a depth, a blur or a glow."""
-        return bool(self.by_frame[:, DEPTH.start :].any())
+        return bool(self.by_frame[:, BEYOND_OBJECT].any())
 
     def added_images(self, model: ForwardModel, light: Array, box: Box) -> Images | None:
         """What they add to the frames of a model that they were applied to; None if nothing."""

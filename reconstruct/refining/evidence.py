@@ -13,7 +13,7 @@ NEGLIGIBLE = 3e-4  # of the frames' rms: under any camera's noise
 CHANCE_FACTOR, SPARE_PARAMETERS = 3, 10
 # The rows' chance is judged from two halves, not from many blocks, and so is less well known.
 SPARE_ROW_PARAMETERS = 30
-ROW_DAMPING = 0.02  # of the mean row's information: it keeps dark rows still
+ROW_DAMPING = 0.02  # of the mean row's information: it holds dark rows at zero
 # Those that an object cannot mimic, even if all frames share them. A power would be its
 # brightness, and a shift its tilt.
 SHAREABLE = ("glow", "blur", "depth")
@@ -44,7 +44,9 @@ def evident_by_frame(
         equations, normal=normal.sum(0)[None], scatter=equations.scatter.sum(0)[None]
     )
     left = (score - np.einsum("tij,tj->ti", normal, found)).sum(0)
-    common = _prior_variances(together, left[None], kinds, SHAREABLE, shared_share)
+    # Detail that the fit has yet to find passes for a blur, and would then never be found. So
+    # frames may share a blur only if they also differ in it.
+    common = _prior_variances(together, left[None], kinds, ("glow", "depth"), shared_share)
     if kept := [kinds[name] for name in SHAREABLE if name in common | variances]:
         mean = _inverse(together, np.hstack([*kept, kinds["bands"], kinds["shift"]]))[0] @ left
         found += mean * np.hstack(kept).any(1)
@@ -121,7 +123,8 @@ def evident_by_row(rows: Array, present: Array | None, share: float) -> Array | 
     present = found if present is None else present
     least = max(share, WORTH_ADDING) * rows[..., 3, 3].sum(dtype=float)
     information = np.diagonal(rows.mean((0, 2), float).sum(0))[:3]
-    kept = np.flatnonzero(information)
+    if not len(kept := np.flatnonzero(information)):
+        return None
     # The second time, those that are left need not be told from those that are not there.
     for _ in range(2):
         profiles, power = _filtered(*_row_estimates(rows, present, kept))
@@ -149,7 +152,6 @@ def _row_estimates(rows: Array, present: Array, kept: Array) -> tuple[Array, Arr
     normal = normal[..., kept]
     damping = ROW_DAMPING * np.diagonal(normal.mean((0, 1, 2)))
     normal += np.diag(damping)
-    score += damping * present[..., kept][:, None]
     halves = np.linalg.solve(normal, score[..., None])[..., 0]
     whole = np.linalg.solve(normal.sum(1), score.sum(1)[..., None])[..., 0]
     errors = (halves[:, 0] - halves[:, 1]) / 2

@@ -52,11 +52,13 @@ class FrameEquations:
     # the frame's slopes by that row's three parameters, and its residual.
     rows: Array | None
 
-    def of_power_and_shift(self) -> "FrameEquations":
-        kept = np.zeros(self.score.shape[1])
-        kept[POWER] = kept[SHIFT] = 1
-        normal, scatter = (each * np.outer(kept, kept) for each in (self.normal, self.scatter))
-        return replace(self, normal=normal, score=self.score * kept, scatter=scatter, rows=None)
+    def without(self, of_frame: slice, of_row: list[int]) -> "FrameEquations":
+        """With zeros for these parameters."""
+        frame, row = np.ones(self.score.shape[1]), np.ones(4, np.float32)
+        frame[of_frame] = row[of_row] = 0
+        normal, scatter = (each * np.outer(frame, frame) for each in (self.normal, self.scatter))
+        rows = None if self.rows is None else self.rows * np.outer(row, row)
+        return replace(self, normal=normal, score=self.score * frame, scatter=scatter, rows=rows)
 
 
 def frame_equations(

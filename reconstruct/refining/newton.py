@@ -1,7 +1,7 @@
 """One Gauss-Newton step on the distance, the masks' depth and warp, and the power of each frame.
 
 The object can mimic much of each: a defocus acts like a distance, and contrast like depth. Such
-changes of the object are solved for in the same step, or it would crawl.
+changes of the object are solved for in the same step: alternating would converge very slowly.
 """
 
 import math

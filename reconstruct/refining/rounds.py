@@ -85,7 +85,7 @@ def apply_corrections(problem: Problem, corrections: dict[str, Any]) -> Problem:
 def _refined(
     window: Problem, found: Corrections, settings: Settings, monitor: Monitor, threads: int
 ) -> tuple[Corrections, float]:
-    """And the variance that they leave."""
+    """The corrections, and the variance of the residuals that they leave."""
     descent = Descent(
         band_limited(open_model(found.applied_to(window), settings.backend, threads)),
         settings,

@@ -57,7 +57,7 @@ def coarse_corrections(model: ForwardModel, light: Array) -> Corrections:
         return found
 
     found = scanned(Corrections())
-    # While the masks were askew, only a patch of the frame spoke for the distance.
+    # Before they were registered, the masks matched only part of the frame: scan again.
     return found if found.warp == 1 else scanned(found)
 
 

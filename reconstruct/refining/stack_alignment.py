@@ -50,7 +50,7 @@ def aligned(problem: Problem) -> Problem:
 
 
 def _shift_between(problem: Problem, first: int, second: int) -> tuple[Array, Array]:
-    """And its standard error, which is infinite where the frames share nothing."""
+    """The shift and its standard error, which is infinite where the frames share nothing."""
     height, width = (min(side, WINDOW_PX) for side in problem.frame_shape)
     top, left = (max(side - WINDOW_PX, 0) // 2 for side in problem.frame_shape)
     window = Box(top, left, height, width)
@@ -68,7 +68,7 @@ def _shift_between(problem: Problem, first: int, second: int) -> tuple[Array, Ar
         images[0][shared.slices], images[1][shared.moved(*whole).slices]
     )
     fraction, error = _peak_near(product, coarse - whole)
-    # Frequencies are tied together the more, the smaller the part of the frame that has detail.
+    # If only part of the frame has detail, fewer of its frequencies are independent.
     return whole + fraction, error / np.sqrt(filled_share(np.diff(images[0])))
 
 
@@ -107,7 +107,7 @@ def _peak_near(product: Array, shift: Array) -> tuple[Array, Array]:
             return shift, np.full(2, np.inf)
         influences = np.linalg.solve(curvature, rates * turned.imag)
         shift = shift - np.clip(influences.sum(1), -0.25, 0.25)
-    # Each frequency comes twice, and the taper ties it to its neighbours.
+    # Doubled, since a real image's spectrum is symmetric and the taper correlates neighbours.
     return shift, 2 * np.linalg.norm(influences, axis=1)
 
 

@@ -17,7 +17,17 @@ from reconstruct.physics.added_light import AddedLight, Scratch
 from reconstruct.physics.forward_model import ForwardModel
 from reconstruct.physics.noise import Noise
 from reconstruct.problem import Problem
-from reconstruct.refining.departures import BLUR, DEPTH, GLOW, SHIFT, Departures
+from reconstruct.refining.departures import (
+    BEYOND_OBJECT,
+    BLUR,
+    DEPTH,
+    GLOW,
+    ROW_DEPTH,
+    ROW_OFFSET,
+    ROW_POWER,
+    SHIFT,
+    Departures,
+)
 from reconstruct.refining.evidence import evident_by_frame, evident_by_row, row_gain
 from reconstruct.refining.frame_equations import FrameEquations, frame_equations
 from reconstruct.refining.object_motion import is_worse_at_ends, motion_step
@@ -32,11 +42,13 @@ LEAST_FRAMES = 6
 # Of the frames' contrast, in variance. A model that leaves more is wrong, and to fade its pattern
 # by a glow or a blur would only hide that.
 MOST_UNEXPLAINED = 0.25
-# Detail that the fit has yet to find passes for a blur or a glow in all frames. So what they share
+# Detail that the fit has yet to find passes for a glow or a depth in all frames. So what they share
 # is judged only once a round leaves this much of the residuals' variance.
 SLOWED = 0.6
-WORTH_SHARING = 0.03  # the prior's smoothing alone passes for a blur that explains about 0.01
+WORTH_SHARING = 0.03  # of the residuals' variance; on steady simulated benches, under 0.003
 LONGEST_STEP_PX = 0.7  # about as far as a frame is linear in its shift
+# Rms. Frames are not linear in more, so such a fit stands in for errors of the masks themselves.
+MOST_DEPTH_VARIATION = 0.08
 # The most that all frames may share: a warm panel's depth, a blur in square pixels, and a glow over
 # the frames' rms. More is a fault of the calibration, and is left for the warnings to find.
 MOST_SHARED = ((DEPTH, 0.2), (BLUR, 0.25), (GLOW, 0.1))
@@ -166,7 +178,8 @@ class Tracker:
             wanted = _evident(equations, before, WORTH_KEEPING, shared)
             self._found = replace(wanted, by_frame=_bounded(wanted.by_frame, before.by_frame))
             schedule.gain = _gain(equations, before, self._found)
-            schedule.moving = schedule.gain > WORTH_KEEPING
+            # Each round's gain is a fraction of the last one's.
+            schedule.moving = schedule.gain > WORTH_A_PASS
         schedule.due = 0 if schedule.moving else 2 * schedule.rounds
         schedule.level = None if schedule.moving else noise.level
 
@@ -200,12 +213,15 @@ def _evident(
     equations: FrameEquations, present: Departures, share: float, shared: bool
 ) -> Departures:
     if equations.residual.sum() > MOST_UNEXPLAINED * equations.contrast.sum():
-        equations = equations.of_power_and_shift()
+        equations = equations.without(BEYOND_OBJECT, [ROW_DEPTH, ROW_POWER, ROW_OFFSET])
     shared_share = WORTH_SHARING if shared else math.inf
     by_frame = evident_by_frame(equations, present.by_frame, share, shared_share)
     rows = equations.rows
     by_row = None if rows is None else evident_by_row(rows, present.by_row, share)
-    return replace(present, by_frame=by_frame, by_row=by_row)
+    found = replace(present, by_frame=by_frame, by_row=by_row)
+    if found.depth_variation > MOST_DEPTH_VARIATION:
+        return _evident(equations.without(DEPTH, [ROW_DEPTH]), present, share, shared)
+    return found
 
 
 def _has_halved(noise: Noise, level: float | None) -> bool:

@@ -208,6 +208,14 @@ def test_what_varies_or_has_changed_is_found_mended_and_named(name):
 
 
 @pytest.mark.slow
+def test_rows_that_get_no_light_are_given_no_depth():
+    problem, truth = flawed(rolling, scene=small_object, sigma=0.002)
+    solution = solved(problem)
+    assert solution.fit.refined["row_depth_rms"] < 0.016
+    assert errors(solution.field, truth).mean() < 0.005
+
+
+@pytest.mark.slow
 def test_rows_and_motion_resume_to_the_same_bits():
     problem = flawed(lambda f, p, clean: row_noise(f, p, creeping(f, p, clean)))[0]
     keeper = Keeper()
