@@ -151,6 +151,16 @@ def test_going_from_coarse_to_fine_loses_nothing(monkeypatch, scene):
     assert len(found.fit.warnings) <= len(plain.fit.warnings)
 
 
+@pytest.mark.slow
+def test_a_changed_depth_is_found_after_the_coarse_grid_too():
+    problem, truth = white_light()
+    warm = replace(problem, mask_phase_scale=problem.mask_phase_scale / 0.96)
+    steady, found = (solve(each, Settings(), threads=1) for each in (problem, warm))
+    assert found.fit.chosen["coarse_start"] and steady.fit.refined == {}
+    assert np.mean(found.fit.refined["frame_depth"]) == pytest.approx(0.96, abs=0.003)
+    assert errors(found.field, truth, 12).mean() < 1.2 * errors(steady.field, truth, 12).mean()
+
+
 def test_a_fit_from_the_coarse_grid_resumes_to_the_very_same_result():
     problem, keeper, settings = white_light()[0], Keeper(), Settings(iterations=8)
     unbroken = solve(problem, settings, keeper, threads=2)
