@@ -32,8 +32,12 @@ def read_noise(first: Array, second: Array, valid: Array) -> float:
 
 
 def counts_per_electron(first: Array, second: Array, valid: Array, read_counts: float) -> float:
-    """Photon transfer: the variance that each count adds, from two frames of one scene."""
-    first, second = first[valid].astype(float), second[valid].astype(float)
-    second *= first.sum() / second.sum()  # the source flickers
-    signal, variance = (first + second) / 2, (first - second) ** 2 / 2 - read_counts**2
-    return max(float(variance.sum() / signal.sum()), 0.0)
+    """Photon transfer: the variance that each count adds, from two frames of one scene.
+
+    Neighbours in a row are compared, since flicker changes whole frames or rows alike.
+    """
+    pairs = valid[:, 1:] & valid[:, :-1]
+    second = second * (first[valid].sum(dtype=float) / second[valid].sum(dtype=float))
+    variance = np.diff(first - second, axis=1)[pairs] ** 2 / 4 - read_counts**2
+    signal = (first + second)[:, 1:][pairs] / 2
+    return max(float(variance.sum(dtype=float) / signal.sum(dtype=float)), 0.0)

@@ -1,15 +1,16 @@
 """Frames, masks and beam as the forward model wants them, worked out for each region on demand."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from calibration.beam import Beam
+from calibration.camera_curve import CameraCurve
 from calibration.fixed_point import from_fixed_point
 from calibration.model import Model
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array, Stack
-from reconstruct.physics.free_space import phasor
 from reconstruct.physics.slm_pixels import PanelSampler, mirror_pattern
 
 Index = tuple[slice, slice, slice]
@@ -70,10 +71,30 @@ class Masks(_OnGrid):
 
 
 @dataclass(frozen=True, eq=False)
-class MirrorGaps(_OnGrid):
+class MaskAmplitudes(_OnGrid):
+    """What the SLM passes: by grey level, and between its mirrors."""
+
+    greys: Stack | None
+    levels: int
+
+    @classmethod
+    def of(cls, model: Model, region: Box, greys: Stack | None, levels: int) -> Self | None:
+        """None if it passes everything."""
+        greys = greys if model.amplitude_by_grey else None
+        return cls(model, region, greys, levels) if greys is not None or model.shows_gaps else None
+
+    @property
+    def count(self) -> int:
+        return 1 if self.greys is None else self.greys.shape[0]
+
     def __getitem__(self, index: Index) -> Array:
-        orders = self.model.gap_orders[: self.model.resolved_orders]
-        return mirror_pattern(self.model.on_panel(*self._axes(index)), orders)[None][index[0]]
+        model, orders = self.model, self.model.gap_orders[: self.model.resolved_orders]
+        gaps = mirror_pattern(model.on_panel(*self._axes(index)), orders)
+        if self.greys is None:
+            return gaps[None][index[0]]
+        plain = model.changed(depth_terms=(), edge_skew_px=(0.0, 0.0))
+        gained = Masks(plain, self.region, self.greys, model.amplitude_table(self.levels) - 1)
+        return gaps * (1 + gained[index])
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +106,7 @@ class BeamPlanes(_OnGrid):
 
     @property
     def count(self) -> int:
-        varies = self.model.wavefront_terms or (self.beam and self.beam.detail)
+        varies = self.model.bends_light or (self.beam and self.beam.detail)
         return len(self.wavelengths_nm) if varies else 1
 
     def __getitem__(self, index: Index) -> Array:
@@ -96,9 +117,10 @@ class BeamPlanes(_OnGrid):
         if model.field_stop_px:
             planes *= model.through_field_stop(rows, columns)
         path_nm = model.surface(model.wavefront_terms, rows, columns)
+        y, x = model.normalised(rows, columns)
         for plane, nm in zip(planes, wanted, strict=True):
-            if model.wavefront_terms:
-                plane *= phasor(path_nm * (2 * np.pi / nm))
+            if model.bends_light:
+                plane *= model.wavefront(nm, path_nm, y[:, None], x)
             if beam and beam.detail:
                 plane *= beam.detail.at(nm, rows, columns)
         return planes
@@ -106,7 +128,7 @@ class BeamPlanes(_OnGrid):
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """Frames without their dark level, the pixels' own gains, and light that carries no pattern."""
+    """Frames as a linear camera of even gain would read them, with no dark level and no glow."""
 
     raw: Stack
     dark: Stack | float
@@ -115,6 +137,7 @@ class Signal:
     beam: Beam | None = None
     haze_counts: float = 0.0  # follows the beam
     stray_counts: float = 0.0  # is even
+    curve: CameraCurve | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -124,6 +147,8 @@ class Signal:
         signal, part = np.array(self.raw[index], np.float32), self.sensor.part(*index[1:])
         one = (slice(0, 1), index[1], index[2])
         signal -= self.dark if isinstance(self.dark, float) else np.asarray(self.dark[one])
+        if self.curve:
+            signal = self.curve.signal(signal)
         if self.gain is not None:
             signal /= 1 + from_fixed_point(self.gain[part.slices])
         if self.haze_counts or self.stray_counts:

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibration.assembly import optics_fields, solved_steps
+from calibration.assembly import optics_fields, phase_scale, seen_light, solved_steps
 from calibration.beam import Beam, measure_beam
 from calibration.camera_noise import hot_pixels
-from calibration.capture_planes import BeamPlanes, Masks, MirrorGaps, Signal, Valid
+from calibration.capture_planes import BeamPlanes, MaskAmplitudes, Masks, Signal, Valid
 from calibration.errors import CalibrationError
-from calibration.model import Model, stated_model
+from calibration.model import CURVE_POINTS, Model, stated_model
 from calibration.stored import Calibration, SensorRecord, unpack
 from instrument.capture import Capture
 from instrument.optics import Optics
@@ -40,20 +40,21 @@ def capture_problem(
     model = model.changed(oversampling=-(-model.oversampling // upsample) * upsample)
     optics = model.restating(_source(capture, calibration))
     steps = solved_steps(optics)
-    nm = steps.wavelengths_nm
-    power, leak = steps.power.copy(), model.response.leak_at(nm)
     if calibration and calibration.same_source(capture.optics):
-        power *= model.response.efficiency_at(nm)
-    power /= power.sum()
+        steps = seen_light(model, steps)
+    nm, power = steps.wavelengths_nm, steps.power / steps.power.sum()
+    leak = model.response.leak_at(nm)
 
     valid = Valid(capture.frames, capture.description.saturation, _bad_pixels(capture, calibration))
     gain = calibration.gain if calibration else None
     frames = Signal(capture.frames, capture.dark or _offset(capture, calibration), sensor, gain)
-    glow = model.haze + model.stray
-    mean_counts = _mean_counts(frames, valid) / (1 + glow + power @ np.abs(leak) ** 2)
+    frames = replace(frames, curve=model.camera_curve if _sensor(capture, calibration) else None)
+    passed, glow = model.amplitude_table(CURVE_POINTS), model.stray_share
+    mean_counts = _mean_counts(frames, valid)
+    mean_counts /= float(np.mean(passed**2)) + glow + power @ np.abs(leak) ** 2
     if capture.mask_amplitude:  # the light before the mask is brighter by what it absorbs
         mean_counts /= float(np.mean(capture.mask_amplitude[:LEVEL_FRAMES] ** 2))
-    flat = np.abs(np.exp(1j * model.phase_rad[0] * model.response.scale_at(nm)) + leak) ** 2
+    flat = np.abs(passed[0] * np.exp(1j * model.phase_rad[0] * phase_scale(model, nm)) + leak) ** 2
     beam, counts = _illumination(capture, calibration, optics, sensor, valid, glow + power @ flat)
 
     haze, stray = (float(share * mean_counts) for share in (model.haze, model.stray))
@@ -210,7 +211,7 @@ def _mask_amplitude(capture: Capture, model: Model, region: Box) -> Stack | None
     if capture.mask_amplitude:  # only where it lies follows the model: it is no liquid crystal
         plain = model.changed(depth_terms=(), edge_skew_px=(0.0, 0.0))
         return Masks(plain, region, capture.mask_amplitude, None)
-    return MirrorGaps(model, region) if model.shows_gaps else None
+    return MaskAmplitudes.of(model, region, capture.masks, capture.description.slm_levels)
 
 
 def _resting_phase(capture: Capture) -> Array | None:

@@ -5,15 +5,18 @@ it appears here as pitch, distance and shift.
 """
 
 import math
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, PositiveFloat, PositiveInt
 
+from calibration.camera_curve import CameraCurve
+from calibration.spectral import Response, UnstatedLine
+from calibration.strict import Strict, plain
 from instrument.optics import Optics
 from reconstruct.numerics.box import Shape
 from reconstruct.numerics.stacks import Array
-from reconstruct.physics.free_space import smooth_step
+from reconstruct.physics.free_space import phasor, smooth_step
 
 CURVE_POINTS = 65
 RESPONSE_POINTS = 49  # across a continuous spectrum; the kinks between fewer bias its distance
@@ -23,14 +26,6 @@ SURFACE_REACH = 1.6  # the same for depth and bow, whose light comes from farthe
 # Even with no crosstalk, a step's edge is this soft, in samples, so that it moves smoothly.
 LEAST_BLUR_SAMPLES = 0.15
 RESOLVED_CYCLES = 0.48  # for each sample: nearer the grid's limit, an order has no room to spread
-
-
-class Strict(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    def changed(self, **values: Any) -> Self:
-        """A copy, with NumPy values turned into plain ones."""
-        return self.model_copy(update={name: _plain(value) for name, value in values.items()})
 
 
 class Term(Strict):
@@ -50,49 +45,13 @@ class Coefficient(Strict):
     value: float
 
 
-class Response(Strict):
-    """What depends on the wavelength."""
+class Ghost(Strict):
+    """A reflection that reaches the sensor by another path, too much longer to interfere."""
 
-    wavelengths_nm: tuple[PositiveFloat, ...] = Field(min_length=1)
-    phase_scale: tuple[float, ...]  # multiplies `phase_rad`
-    unmodulated_real: tuple[float, ...]  # amplitude, against the modulated light at grey 0
-    unmodulated_imaginary: tuple[float, ...]
-    efficiency: tuple[PositiveFloat, ...]  # multiplies the stated power
-    # Added to the model's own. Each may be empty, for zeros.
-    focal_shift_mm: tuple[float, ...] = ()
-    shift_y_px: tuple[float, ...] = ()
-    shift_x_px: tuple[float, ...] = ()
-
-    @model_validator(mode="after")
-    def _one_value_for_each_wavelength(self) -> Self:
-        required = (n for n, known in Response.model_fields.items() if known.is_required())
-        lengths = {len(getattr(self, name)) for name in required} | {len(c) for _, c in self if c}
-        if len(lengths) > 1 or any(np.diff(self.wavelengths_nm) <= 0):
-            raise ValueError("its lists must be of one length, with the wavelengths ascending")
-        return self
-
-    def scale_at(self, nm: Array) -> Array:
-        known = np.array(self.wavelengths_nm)
-        return np.interp(nm, known, known * self.phase_scale) / nm
-
-    def leak_at(self, nm: Array) -> Array:
-        leak = np.array(self.unmodulated_real) + 1j * np.array(self.unmodulated_imaginary)
-        return np.interp(nm, self.wavelengths_nm, leak)
-
-    def efficiency_at(self, nm: Array) -> Array:
-        return np.interp(nm, self.wavelengths_nm, self.efficiency)
-
-    def focal_shift_at(self, nm: Array) -> Array | None:
-        return self._at(nm, self.focal_shift_mm) if self.focal_shift_mm else None
-
-    def shift_at(self, nm: Array) -> Array | None:
-        """(K, 2): down and right."""
-        if not (self.shift_y_px or self.shift_x_px):
-            return None
-        return np.stack([self._at(nm, self.shift_y_px), self._at(nm, self.shift_x_px)], axis=1)
-
-    def _at(self, nm: Array, column: tuple[float, ...]) -> Array:
-        return np.interp(nm, self.wavelengths_nm, column) if column else np.zeros(len(nm))
+    share: float = Field(ge=0)
+    extra_mm: float
+    shift_y_px: float
+    shift_x_px: float
 
 
 class Model(Strict):
@@ -125,6 +84,13 @@ class Model(Strict):
     source_blur_px: float = Field(0.0, ge=0, le=50)
     stray: float = Field(0.0, ge=-0.5)  # as `haze`, but even over the sensor
     oversampling: int = Field(1, ge=1, le=4)
+    amplitude_by_grey: tuple[PositiveFloat, ...] = ()  # at evenly spaced levels; empty: all 1
+    line_width_nm: float = Field(0.0, ge=0)  # of each stated line, at half its height
+    unstated_lines: tuple[UnstatedLine, ...] = ()
+    # Waves that carry the object's hologram but do not interfere, against the modulated light.
+    unpolarised: float = Field(0.0, ge=0)  # which the SLM leaves as it is
+    ghost: Ghost | None = None
+    camera_curve: CameraCurve | None = None
 
     @property
     def crosstalk_yx_px(self) -> Array:
@@ -155,8 +121,15 @@ class Model(Strict):
         return self.phase_rad[-1] - self.phase_rad[0]
 
     def phase_table(self, levels: int) -> Array:
-        known = np.linspace(0, 1, len(self.phase_rad))
-        return np.interp(np.linspace(0, 1, levels), known, self.phase_rad).astype(np.float32)
+        return _at_levels(self.phase_rad, levels)
+
+    def amplitude_table(self, levels: int) -> Array:
+        return _at_levels(self.amplitude_by_grey or (1.0, 1.0), levels)
+
+    @property
+    def stray_share(self) -> float:
+        """All the light that is not in the main wave, against it."""
+        return self.haze + self.stray + self.unpolarised + (self.ghost.share if self.ghost else 0)
 
     def matrix(self) -> Array:
         """From steps (y, x) on the sensor to steps on the panel, in their own pixels."""
@@ -182,13 +155,32 @@ class Model(Strict):
 
     def surface(self, terms: tuple[Coefficient, ...], rows: Array, columns: Array) -> Array:
         """At the frame's rows x columns."""
-        y, x = (
-            np.clip((2 * axis + 1) / side - 1, -SURFACE_REACH, SURFACE_REACH)
-            for axis, side in zip((rows, columns), self.frame_shape, strict=True)
-        )
+        y, x = (np.clip(at, -SURFACE_REACH, SURFACE_REACH) for at in self.normalised(rows, columns))
         down = np.array([term.value * y**term.y_power for term in terms], np.float32)
         across = np.array([x**term.x_power for term in terms], np.float32)
         return down.reshape(len(terms), len(y)).T @ across.reshape(len(terms), len(x))
+
+    @property
+    def bends_light(self) -> bool:
+        return bool(self.wavefront_terms or self.response.curvature_per_m)
+
+    def wavefront(self, nm: float, bow_nm: Array, y: Array, x: Array) -> Array:
+        """The beam's phase factor, from the bow's path at these y and x, which are as in `Term`."""
+        if curvatures := self.response.curvature_per_m:
+            per_mm = 1e-3 * np.interp(nm, self.response.wavelengths_nm, curvatures)
+            down, across = np.multiply(self.frame_shape, self.pixel_pitch_um / 2).tolist()
+            bow_nm = bow_nm + float(per_mm / 2) * ((down * y) ** 2 + (across * x) ** 2)
+        return phasor(bow_nm * (2 * np.pi / nm))
+
+    def normalised(self, rows: Array, columns: Array) -> list[Array]:
+        """The frame's rows and columns as y and x, which are +-1 at its edges."""
+        axes = zip((rows, columns), self.frame_shape, strict=True)
+        return [((2 * axis + 1) / side - 1).astype(np.float32) for axis, side in axes]
+
+    def surface_at(self, terms: tuple[Coefficient, ...], y: Array, x: Array) -> Array:
+        """At scattered points, with y and x as in `Term`."""
+        y, x = np.clip(np.array([y, x], np.float32), -SURFACE_REACH, SURFACE_REACH)
+        return sum((term.value * y**term.y_power * x**term.x_power for term in terms), 0 * y)
 
     def through_field_stop(self, rows: Array, columns: Array) -> Array:
         """The amplitude that it passes at the frame's rows x columns."""
@@ -238,6 +230,14 @@ class Model(Strict):
             Term(y_power=0, x_power=1, y_px=shear * width, x_px=-stretch * width),
         )
 
+    def unstrained(self) -> tuple[Self, Array]:
+        """Without those two, and their sizes."""
+        linear = {(term.y_power, term.x_power): term for term in self.distortion}
+        down = linear.get((1, 0))
+        sizes = np.array([down.y_px, down.x_px] if down else [0, 0]) / (self.frame_shape[0] / 2)
+        higher = [term for powers, term in linear.items() if sum(powers) != 1]
+        return self.changed(distortion=higher), sizes
+
     def distorted(self, *terms: Term) -> Self:
         sums: dict[tuple[int, int], Array] = {}
         for term in (*self.distortion, *terms):
@@ -275,18 +275,17 @@ def stated_model(optics: Optics, frame_shape: Shape, panel_shape: Shape) -> Mode
         slm_pitch_um=optics.slm_pitch_um * optics.magnification,
         frame_shape=frame_shape,
         panel_shape=panel_shape,
-        phase_rad=_plain(optics.phase_at(np.linspace(0, 1, points))),
+        phase_rad=plain(optics.phase_at(np.linspace(0, 1, points))),
         response=Response(
-            wavelengths_nm=_plain(nm),
-            phase_scale=_plain(optics.phase_wavelength_nm / nm),
-            unmodulated_real=_plain(0 * nm),
-            unmodulated_imaginary=_plain(0 * nm),
-            efficiency=_plain(np.ones_like(nm)),
+            wavelengths_nm=plain(nm),
+            phase_scale=plain(optics.phase_wavelength_nm / nm),
+            unmodulated_real=plain(0 * nm),
+            unmodulated_imaginary=plain(0 * nm),
+            efficiency=plain(np.ones_like(nm)),
         ),
     )
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    return tuple(value) if isinstance(value, list) else value
+def _at_levels(curve: tuple[float, ...], levels: int) -> Array:
+    known = np.linspace(0, 1, len(curve))
+    return np.interp(np.linspace(0, 1, levels), known, curve).astype(np.float32)

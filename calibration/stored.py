@@ -18,7 +18,8 @@ from pydantic import Field, PositiveFloat, ValidationError
 from calibration.beam import Beam, BeamDetail
 from calibration.errors import ArraysError, CalibrationError
 from calibration.evidence import SampleFrames
-from calibration.model import Model, Strict
+from calibration.model import Model
+from calibration.strict import Strict
 from instrument.devices import CameraState, LightState, SlmState
 from instrument.formats.text_files import read_text
 from instrument.optics import Optics
@@ -26,7 +27,7 @@ from instrument.planning import source_steps
 from reconstruct.numerics.stacks import Array
 
 FORMAT = "hsphr calibration"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SUMMARISED = {
     *("distance_mm", "pixel_pitch_um", "slm_pitch_um", "flip_x", "flip_y", "rotation_deg"),
     *("shift_x_px", "shift_y_px", "crosstalk_px", "phase_wavelength_nm", "frame_shape"),
@@ -60,6 +61,10 @@ class FoundEffect(Strict):
         return f"{self.size}; explains {self.gain:.0%} of the misfit. From {self.cause}."
 
 
+def by_gain(effects: list[FoundEffect]) -> tuple[FoundEffect, ...]:
+    return tuple(sorted(effects, key=lambda effect: -effect.gain))
+
+
 class Record(Strict):
     """How the model was come by."""
 
@@ -90,7 +95,7 @@ class Calibration:
         model, record = self.model, self.record
         steps = source_steps(record.stated)
         leak = np.abs(model.response.leak_at(steps.wavelengths_nm)) ** 2 @ steps.power
-        unmodulated = float(leak + max(model.haze + model.stray, 0))
+        unmodulated = float(leak + max(model.haze + model.stray, 0) + model.unpolarised)
         return {
             "kind": "calibration",
             "format_version": self.format_version,
@@ -154,7 +159,8 @@ class Calibration:
         document: dict[str, Any] = {"format": FORMAT, "format_version": self.format_version}
         for part in (self.model, self.record):
             # An older file is passed on as it was, so that its captures can be resumed.
-            document |= part.model_dump(mode="json", exclude_unset=self.format_version == 1)
+            older = self.format_version < FORMAT_VERSION
+            document |= part.model_dump(mode="json", exclude_unset=older)
         beam = self.beam.amplitude if self.beam else None
         arrays = {"beam": beam, "bad_pixels": self.bad_pixels, "gain": self.gain}
         if detail := self.beam and self.beam.detail:

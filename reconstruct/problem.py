@@ -15,7 +15,7 @@ class FurtherWave:
     of its own: the polarisation that the SLM leaves alone, or a ghost from two reflections."""
 
     share: float  # its power over the main wave's
-    modulated: bool = True  # False: it sees flat phase masks
+    modulated: bool = True  # False: it sees flat phase masks, and no leak
     extra_mm: float = 0.0  # its path to the sensor, less the main wave's
     shift_px: tuple[float, float] = (0.0, 0.0)  # of its image, down and right
 
@@ -51,6 +51,7 @@ class Problem:
     band_shift_px: Annotated[Array | None, "band yx"] = None  # of each band's image
     aperture: float | None = None  # numerical, of a stop after the SLM
     aperture_edge: float = 0.1  # the width of its rim, as a share of its radius
+    pupil_terms: Annotated[Array | None, "band term"] = None  # complex: see `pupil.Aberrations`
     pixel_fill: float = 0.0  # the width over which a pixel gathers light, in pitches
     source_blur_px: float = 0.0  # sigma of the blur that a source of some size gives
     further_waves: tuple[FurtherWave, ...] = ()

@@ -95,17 +95,33 @@ class Adjustment:
         return model
 
     def linearise(self, compare: Compare, only: Sequence[int] | None = None) -> None:
-        """With `only`, the other parameters keep the derivatives that they have."""
-        model, indices = self.model(), list(range(len(self.parameters)) if only is None else only)
-        varied = [self.parameters[index] for index in indices]
-        compared = compare(model, [each.vary(model, each.nudge) for each in varied])
-        nudges = np.array([[parameter.nudge] for parameter in varied], np.float32)
+        """By default, in all free parameters. The others keep the derivatives that they have."""
+        model = self.model()
+        wanted = [i for i in (range(len(self._free)) if only is None else only) if self._free[i]]
+        nudges = {index: self.parameters[index].nudge for index in wanted}
+        nudged = {index: self.parameters[index].vary(model, by) for index, by in nudges.items()}
+        varied = [index for index in wanted if nudged[index] != model]  # the rest cost nothing
+        compared = compare(model, [nudged[index] for index in varied])
         if only is None:
-            self._jacobians = [np.empty_like(rows[1:]) for rows in compared]
+            count = len(self.parameters)
+            self._jacobians = [np.zeros((count, rows.shape[1]), np.float32) for rows in compared]
         for jacobian, rows in zip(self._jacobians, compared, strict=True):
-            jacobian[indices] = rows[1:] / nudges
+            jacobian[wanted] = 0
+            jacobian[varied] = rows[1:] / np.array([nudges[i] for i in varied], "f4")[:, None]
         self._curvature = sum(j.astype(float) @ j.T for j in self._jacobians)
         self._last = (compare, model, [rows[0] for rows in compared])
+
+    def promise(self, change: list[Array]) -> tuple[float, float]:
+        """The share of the misfit that one more parameter would gain, if it could make this change
+        to the prediction; and how much of the change that takes. The others may adapt to it."""
+        residuals, free = self._last[2], self._free
+        mimicked = self._gradients(change).sum(axis=0)[free]
+        by_others = np.linalg.solve(self._normal()[np.ix_(free, free)], mimicked)
+        own = _dot(change, change) - mimicked @ by_others
+        gradient = self._gradients(residuals).sum(axis=0) - self._prior_precision * self.offsets
+        wanted = _dot(change, residuals) - gradient[free] @ by_others
+        amount = wanted / max(own, 1e-12)
+        return float(amount * wanted / max(_dot(residuals, residuals), 1e-12)), float(amount)
 
     def descend(self, compare: Compare, tolerance: float, steps: int) -> float:
         """The share of the misfit that was gained. `compare` may differ a little from the last."""
@@ -152,6 +168,11 @@ class Adjustment:
         offsets[list(indices)], rest[list(indices)] = 0, False
         return offsets + self._step(self._normal() @ (self.offsets - offsets), 0.0, rest)
 
+    def loss_without(self, indices: Sequence[int]) -> float:
+        """How much that would add to the misfit, were the prediction linear in them."""
+        step = self.without(indices) - self.offsets
+        return float(step @ self._curvature @ step)
+
     def give_up(self, indices: Sequence[int]) -> None:
         self.offsets = self.without(indices)
         self.hold(indices)
@@ -160,7 +181,7 @@ class Adjustment:
         self._free = self._free.copy()
         self._free[list(indices)] = False
 
-    def release(self, indices: Sequence[int], prior_factor: float) -> None:
+    def release(self, indices: Sequence[int], prior_factor: float = 1.0) -> None:
         self._free, self._priors = self._free.copy(), self._priors.copy()
         self._free[list(indices)] = True
         self._priors[list(indices)] *= prior_factor
@@ -201,12 +222,14 @@ class Adjustment:
         return step
 
     def _cost(self, residuals: list[Array], offsets: Array) -> float:
-        return sum(float(r.astype(float) @ r) for r in residuals) + float(
-            self._prior_precision @ offsets**2
-        )
+        return _dot(residuals, residuals) + float(self._prior_precision @ offsets**2)
 
     def _gradients(self, residuals: list[Array]) -> Array:
         return np.array([j @ r for j, r in zip(self._jacobians, residuals, strict=True)], float)
+
+
+def _dot(first: list[Array], second: list[Array]) -> float:
+    return sum(float(a.astype(float) @ b) for a, b in zip(first, second, strict=True))
 
 
 def _variance(residuals: list[Array]) -> float:

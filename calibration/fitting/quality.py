@@ -1,7 +1,7 @@
 """How well a model predicts frames."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -28,7 +28,7 @@ class Agreement:
 def agreement(model: Model, scene: Scene, noise: Noise) -> Agreement:
     correlations, sums, gains = [], [], []
     for view, (image,) in zip(scene.views, scene.predict(model), strict=True):
-        gains.append(view_counts(view, image))
+        gains.append(view.counts_for(image))
         counts, predicted = view.counts[view.valid], gains[-1] * image[view.valid]
         # The beam's own shape is no merit of the model, so it is taken out of both.
         lit = scene.beam.at(*view.window.axes())[view.valid] ** 2
@@ -53,8 +53,8 @@ def sample_frames(model: Model, scene: Scene, noise: Noise) -> SampleFrames:
     """The middle of each view beside its prediction, with the view's mean as 1."""
     frames, names, rms = [], [], []
     for view, (image,) in zip(scene.views[:MOST_SAMPLES], scene.predict(model), strict=False):
-        level, kept = max(float(view.counts[view.valid].mean()), 1e-6), middle_of(view.window)
-        pair = np.where(view.valid, [view.counts, view_counts(view, image) * image], np.nan) / level
+        level, kept = _level(view), middle_of(view.window)
+        pair = np.where(view.valid, [view.counts, view.counts_for(image) * image], np.nan) / level
         rows, columns = kept.moved(-view.window.top, -view.window.left).slices
         frames.append(pair[:, rows, columns])
         names.append(f"Pattern {len(frames)}, from pixel ({kept.left}, {kept.top})")
@@ -68,21 +68,36 @@ class RootMisfit:
 
     scene: Scene
     blur_px: float = 0.0  # widens the range of starts that converge
+    step_px = 1
 
     def __call__(self, model: Model, nudged: Sequence[Model]) -> list[Array]:
         predicted = self.scene.predict(model, nudged)
         return [self._rows(*pair) for pair in zip(self.scene.views, predicted, strict=True)]
 
+    @property
+    def margin_px(self) -> int:
+        return self.scene.margin_px
+
     def cost(self, model: Model) -> float:
         return sum(float(rows[0].astype(float) @ rows[0]) for rows in self(model, ()))
 
+    def brief(self) -> "RootMisfit":
+        views = self.scene.views
+        return RootMisfit(replace(self.scene, views=[views[len(views) // 2]]))
+
+    def images(self, model: Model) -> tuple[Array, Array]:
+        view = self.scene.views[0]
+        measured = _root(view.counts / _level(view))
+        measured = (measured - measured[view.valid].mean()) * view.valid
+        return measured, measured - self(model, ())[0][0].reshape(measured.shape)
+
     def _rows(self, view: View, images: Array) -> Array:
-        level = max(float(view.counts[view.valid].mean()), 1e-6)
-        images *= view_counts(view, images[0]) / level
+        level = _level(view)
+        images *= view.counts_for(images[0]) / level
         totals = images[:, view.valid].sum(axis=1)
         images[1:] -= (totals[1:] / totals[0])[:, None, None] * images[0]
-        root = np.sqrt(np.maximum(images[0], 0) + PEDESTAL)
-        images[0] = np.sqrt(np.maximum(view.counts / level + PEDESTAL, 0)) - root
+        root = _root(np.maximum(images[0], 0))
+        images[0] = _root(view.counts / level) - root
         images[1:] /= 2 * root
         images *= view.valid
         if self.blur_px:
@@ -90,6 +105,9 @@ class RootMisfit:
         return images.reshape(len(images), -1)
 
 
-def view_counts(view: View, image: Array) -> float:
-    """What scales a prediction to its frame, whose exposure and power are its own."""
-    return float(view.counts[view.valid].sum() / max(image[view.valid].sum(), 1e-12))
+def _level(view: View) -> float:
+    return max(float(view.counts[view.valid].mean()), 1e-6)
+
+
+def _root(image: Array) -> Array:
+    return np.sqrt(np.maximum(image + PEDESTAL, 0))

@@ -13,17 +13,21 @@ DIM_SHARE = 0.05  # of the mean light; pixels with less keep a gain near 1
 LIMITS = (0.3, 3.0)
 
 
-def measure_gain(views: Sequence[View], predicted: Array, fine_only: bool) -> Array:
-    """`predicted` is in counts. Each scale is shrunk by how well two halves of the frames agree."""
+def measure_gain(views: Sequence[View], predicted: Array) -> tuple[Array, Array]:
+    """Its fine part, and all of it. `predicted` is in counts.
+
+    Each scale is shrunk by how well two halves of the frames agree on it.
+    """
     halves = [_departure(views[first::2], predicted[first::2]) for first in (0, 1)]
-    coarse = [ndimage.gaussian_filter(half, FINE_PX) for half in halves]
-    scales = [[half - smooth for half, smooth in zip(halves, coarse, strict=True)], coarse]
-    gain = np.ones(predicted.shape[1:], np.float32)
-    for first, second in scales[: 1 if fine_only else 2]:
-        mean = (first + second) / 2
-        shared = np.mean(first * second, dtype=float) / (np.mean(mean**2, dtype=float) + 1e-30)
-        gain += max(float(shared), 0.0) * mean
-    return np.clip(gain, *LIMITS)
+    smooth = [ndimage.gaussian_filter(half, FINE_PX) for half in halves]
+    fine, coarse = _shared(halves[0] - smooth[0], halves[1] - smooth[1]), _shared(*smooth)
+    return np.clip(1 + fine, *LIMITS), np.clip(1 + fine + coarse, *LIMITS)
+
+
+def _shared(first: Array, second: Array) -> Array:
+    mean = (first + second) / 2
+    share = np.mean(first * second, dtype=float) / (np.mean(mean**2, dtype=float) + 1e-30)
+    return max(float(share), 0.0) * mean
 
 
 def _departure(views: Sequence[View], predicted: Array) -> Array:

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from calibration.assembly import seen_light
 from calibration.beam import measure_beam
 from calibration.camera_noise import counts_per_electron, odd_pixels
 from calibration.errors import CalibrationError
@@ -26,7 +27,7 @@ from calibration.from_devices.learner import EmptyBench, Learner
 from calibration.from_devices.locating import locate
 from calibration.from_devices.recorder import AVERAGE, LAST_FRAME, Recorder
 from calibration.model import Model, stated_model
-from calibration.stored import Calibration, Quality, Record, SensorRecord
+from calibration.stored import Calibration, Quality, Record, SensorRecord, by_gain
 from instrument.acquisition.camera_frames import Change, compare
 from instrument.acquisition.exposure import ExposureError, choose_exposure
 from instrument.devices import Devices
@@ -121,7 +122,14 @@ class _Session:
     def _measure_camera_and_beam(self) -> None:
         recorder = self._recorder
         patience_ms = max(PATIENCE_MS, 2 * self._settle_ms)
-        raw_flat = recorder.raw(flat_grey(0.5, recorder.slm), FLAT_AVERAGE, patience_ms)
+        # Two flat frames differ by noise alone, even if the SLM flickers or the bench shakes.
+        first, second = (
+            recorder.raw(flat_grey(0.5, recorder.slm), 1, patience_ms),
+            recorder.raw(None),
+        )
+        raw_flat = (
+            second + (FLAT_AVERAGE - 1) * recorder.raw(None, FLAT_AVERAGE - 1)
+        ) / FLAT_AVERAGE
         flat = raw_flat - recorder.dark
         recorder.bad |= odd_pixels(flat)
         early = recorder.raw(self._probe)
@@ -130,9 +138,9 @@ class _Session:
         self._keep_change("Change after settle_ms", early, self._probed)
         verdict.require_settled(compare(early, self._probed, again, recorder.dark), self._settle_ms)
         self._counts_per_electron = counts_per_electron(
-            self._probed - recorder.dark,
-            again - recorder.dark,
-            recorder.valid(np.maximum(self._probed, again)),
+            first - recorder.dark,
+            second - recorder.dark,
+            recorder.valid(np.maximum(first, second)),
             recorder.read_noise_counts,
         )
         self._flat, self._flat_valid = flat, recorder.valid(raw_flat)
@@ -207,7 +215,8 @@ class _Session:
             devices.light.select(passband)
             recorder = self._exposed_for([grey])
             recorder.bad |= self._recorder.bad
-            views.append(recorder.view(grey, light, windows[len(views) % len(windows)]))
+            view = recorder.view(grey, light, windows[len(views) % len(windows)])
+            views.append(replace(view, whole_source=False))
         if views:
             devices.light.switch(False)
             devices.light.select(None)
@@ -237,7 +246,7 @@ class _Session:
         verdict.require_explained(found, symptoms)
         return Calibration(
             fitted.model,
-            self._record_of(fitted, found, symptoms).changed(effects=tuple(learner.found)),
+            self._record_of(fitted, found, symptoms).changed(effects=by_gain(learner.found)),
             learner.beam,
             np.argwhere(self._recorder.bad).astype(np.int32),
             None if learner.gain is None else to_fixed_point(learner.gain - 1),
@@ -265,7 +274,7 @@ class _Session:
     def _sensor(self, model: Model, found: Agreement) -> SensorRecord:
         steps = self._design.light()
         assert steps
-        total = float(steps.power @ model.response.efficiency_at(steps.wavelengths_nm))
+        total = float(seen_light(model, steps).power.sum())
         return SensorRecord(
             offset_counts=float(np.median(self._recorder.dark)),
             read_noise_counts=self._recorder.read_noise_counts,

@@ -9,14 +9,11 @@ import numpy as np
 from calibration.beam import Beam
 from calibration.evidence import Attempt, attempting
 from calibration.fitting import parameters
+from calibration.fitting.effects import APERTURE, BEAM_PROFILE, EFFECTS
 from calibration.fitting.levenberg_marquardt import QUANTITIES, Fitted, fit
 from calibration.fitting.parameters import Parameter
-from calibration.from_frames.effect_selection import (
-    BEAM_PROFILE,
-    WORTHWHILE_GAIN,
-    fit_with_effects,
-    gaussian_beam,
-)
+from calibration.fitting.selection import EffectFit, worthwhile
+from calibration.from_frames.beam_profile import gaussian_beam
 from calibration.from_frames.geometry_search import (
     LENGTH_STEP,
     GeometryGuess,
@@ -36,8 +33,9 @@ from calibration.from_frames.line_powers import fit_line_powers
 from calibration.from_frames.object_in_beam import require_empty_beam
 from calibration.from_frames.shadows import RecordedPair
 from calibration.model import Model, stated_model
-from calibration.stored import Calibration, FoundEffect, Quality, Record
+from calibration.stored import Calibration, FoundEffect, Quality, Record, by_gain
 from instrument.optics import Optics
+from reconstruct.physics.pupil import PUPIL_POWERS
 
 ANY_DISTANCE_MM = (0.5, 1000.0)
 GUESS_FACTOR = 1.45
@@ -47,6 +45,8 @@ USUAL_CROSSTALK_PX = 0.3
 TURNS_DEG = ((0.0,), (-3.0, 3.0))  # the second are tried only if the first fail
 CANDIDATES = 4
 MOST_FITTED_PAIRS = 4
+MOST_ROUNDS, SPECTRAL_DEGREE = 6, 2
+FRESH_JACOBIAN_GAIN = 0.1  # a round that gains less was taken near enough to the minimum
 PROMISING, CONVINCING = 0.55, 0.85  # correlations in the coarse comparison
 LEAST_CORRELATION, GOOD_CORRELATION = 0.75, 0.9
 
@@ -107,13 +107,8 @@ def _calibrate(
     differences = _differences(model, rivals)
     progress("Refining", 2, 3)
     frames = LevelledFrames(model, used, FINE, beam)
-    model, free = _with_certain_parameters(model, frames, FINE)
-    fitted, gains = fit_with_effects(model, frames, free)
+    fitted, found = _fit_with_effects(model, frames)
     model = _to_ruler(fitted.model, known)
-    effects += [
-        FoundEffect(name=effect.name, size=effect.size(model), cause=effect.cause, gain=gain)
-        for effect, gain in gains.items()
-    ]
 
     attempt.slm_fitted = True
     correlations, ripples, step = judge_pairs(model, pairs, FINE, beam, attempt)
@@ -138,9 +133,33 @@ def _calibrate(
         quality=quality,
         uncertainty=uncertainty,
         stated=model.restating(stated),
-        effects=tuple(sorted(effects, key=lambda effect: -effect.gain)),
+        effects=by_gain(effects + found),
     )
     return Calibration(model, record, beam, samples=attempt.samples)
+
+
+def _fit_with_effects(model: Model, frames: LevelledFrames) -> tuple[Fitted, list[FoundEffect]]:
+    model, certain = _with_certain_parameters(model, frames, FINE)
+    offered = {
+        effect: effect.parameters(model, SPECTRAL_DEGREE)
+        for effect in EFFECTS
+        if not effect.needs_flat and effect.least_samples <= 1 / frames.lattice.step
+    }
+    fit = EffectFit(model, certain, offered, *frames.split())
+    # Distance, depth and crosstalk can stand in for each other along a valley that is nearly level.
+    for _ in range(MOST_ROUNDS):
+        if fit.refit() < FRESH_JACOBIAN_GAIN:
+            break
+    if fit.seek(APERTURE):
+        fit.refit(fit.indices[APERTURE])
+    fit.square_the_pixels()
+    # The bench may have a little of an effect that is not kept, so a fit with it is a rival.
+    with_usual = fit.adjustment.offsets
+    fit.explore()
+    with_all, found, fit.fitted = fit.adjustment.offsets, fit.select(), frames
+    fit.refit()
+    any_rare = {effect.name for effect in offered if effect.rare} & {each.name for each in found}
+    return fit.adjustment.fitted(rivals=[with_all if any_rare else with_usual]), found
 
 
 def _best_start(
@@ -225,8 +244,17 @@ def _to_ruler(model: Model, known: KnownOptics) -> Model:
         slm_pitch_um=model.slm_pitch_um * factor if known.pixel_pitch_um else known.slm_pitch_um,
         distance_mm=model.distance_mm * factor**2,
         response=model.response.changed(
-            focal_shift_mm=np.multiply(model.response.focal_shift_mm, factor**2)
+            focal_shift_mm=np.multiply(model.response.focal_shift_mm, factor**2),
+            curvature_per_m=np.divide(model.response.curvature_per_m, factor**2),
+            # A ray's sine goes as 1 / factor.
+            **{
+                name: np.multiply(rows, [factor ** sum(powers) for powers in PUPIL_POWERS])
+                for name in ("pupil_path_nm", "pupil_log_amplitude")
+                if (rows := getattr(model.response, name))
+            },
         ),
+        aperture=model.aperture and min(model.aperture / factor, 1),
+        ghost=model.ghost and model.ghost.changed(extra_mm=model.ghost.extra_mm * factor**2),
     )
 
 
@@ -285,8 +313,10 @@ def _with_beam_if_better(
     """The beam is fitted to the broad shading, and judged on the ripple that levelling leaves."""
     beam = gaussian_beam(pairs)
     even, lit = (LevelledFrames(model, pairs, MIDDLE, each) for each in (None, beam))
-    if (gain := 1 - lit.cost(model) / even.cost(model)) < WORTHWHILE_GAIN:
+    without, cost = even.cost(model), lit.cost(model)
+    if not worthwhile(without, cost):
         return even, None, []
+    gain = 1 - cost / without
     size = f"down to {(beam.amplitude.min() / beam.amplitude.max()) ** 2:.0%} of its peak"
     return (
         lit,

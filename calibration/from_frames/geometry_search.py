@@ -13,8 +13,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft, ndimage
 
-from calibration.from_frames.shadows import PanelLattice, RecordedPair, Shadows, bin_mean
+from calibration.from_frames.shadows import Leaving, PanelLattice, RecordedPair, Shadows
 from calibration.model import Model
+from reconstruct.numerics import binning
 from reconstruct.numerics.stacks import Array
 
 LENGTH_STEP = 1.05  # Fresnel lengths are tried at whole powers of this
@@ -98,7 +99,9 @@ class GeometrySearch:
         for number, pair in enumerate(self._pairs):
             middle = (np.array(pair.frame.shape) - 1) / 2
             top, left = corner = np.maximum(middle - reach, 0).astype(int)
-            part = bin_mean(pair.frame[top : top + 2 * reach, left : left + 2 * reach], binned)
+            part = binning.binned(
+                pair.frame[top : top + 2 * reach, left : left + 2 * reach], binned, whole=True
+            )
             part = ndimage.gaussian_filter(part, 0.4 * cell / binned)
             centre = (middle - corner + 0.5) / binned - 0.5
             for way, matrix in enumerate(matrices):
@@ -132,7 +135,7 @@ class GeometrySearch:
             predictions.append((fft.rfft2(cells), sums))
         return predictions
 
-    def _open_shadows(self, lattice: PanelLattice) -> tuple[Shadows, list[Array]]:
+    def _open_shadows(self, lattice: PanelLattice) -> tuple[Shadows, list[list[Leaving]]]:
         shadows = Shadows(self._template, self._pairs, lattice)
         return shadows, [shadows.leaving(at_depth(self._template, w)) for w in DEPTHS_WAVES]
 

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from copy import copy
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import ndimage
@@ -11,17 +12,19 @@ from calibration.beam import Beam
 from calibration.evidence import SAMPLE_SIDE_PX
 from calibration.fitting.quality import PEDESTAL
 from calibration.from_frames.geometry_search import mean_nm
-from calibration.from_frames.shadows import PanelLattice, RecordedPair, Shadows, bin_mean
+from calibration.from_frames.shadows import PanelLattice, RecordedPair, Shadows
 from calibration.model import Model
+from reconstruct.numerics import binning
 from reconstruct.numerics.stacks import Array
 
 ILLUMINATION_LENGTHS = 1.5  # anything wider than this many Fresnel lengths is put down to the beam
 MARGIN_LENGTHS = 4
 MOST_ORDER_MARGIN_SAMPLES = 128
 BLOCKS = 4  # along a side of each frame. They stand for independent data
+UNSEEN_COLUMNS = (1, 3, 0, 2)
 # Fields of the model that change only where a shadow is read, or only its way from the panel.
 PLACING = {"pixel_pitch_um", "rotation_deg", "shift_x_px", "shift_y_px", "distortion"}
-TRAVELLING = {"distance_mm", "haze", "source_blur_px"}
+TRAVELLING = {"distance_mm", "haze", "source_blur_px", "aperture", "aperture_edge", "ghost"}
 
 
 class Resolution(NamedTuple):
@@ -47,7 +50,9 @@ class LevelledFrames:
         beam: Beam | None = None,
     ) -> None:
         length, detail = fresnel_length_px(model), resolution.samples_per_length
-        self._binned = binned = max(int(length / detail), 1)
+        self.margin_px = round(MARGIN_LENGTHS * length)
+        self._blocks = list(np.ndindex(BLOCKS, BLOCKS))
+        self.step_px = binned = max(int(length / detail), 1)
         counts = [min(side // binned, resolution.side) for side in model.frame_shape]
         top, left = (
             (side - n * binned) // 2 for side, n in zip(model.frame_shape, counts, strict=True)
@@ -71,16 +76,20 @@ class LevelledFrames:
         places = np.array(model.on_panel(*self._axes))
         step_px = min(binned, max(length / 8, 1))
         self.lattice = _lattice(places, length / model.slm_pixel_px, step_px / model.slm_pixel_px)
-        self._step_px = self.lattice.step * model.slm_pixel_px
-        amplitude = self._on_lattice(beam, model) if beam else None
-        self._shadows = Shadows(model, pairs, self.lattice, amplitude)
+        self._lattice_px = self.lattice.step * model.slm_pixel_px
+        self._shadows = Shadows(model, pairs, self.lattice, beam)
         self._leaving, self._splines = _LastTwo(PLACING | TRAVELLING), _LastTwo(PLACING)
 
         on_panel = ((places >= 0) & (places <= np.reshape(model.panel_shape, (2, 1, 1)) - 1)).all(0)
         self._valid = (
-            np.array([bin_mean(p.valid[inside] * 1.0, binned) > 0.9 for p in pairs]) & on_panel
+            np.array(
+                [binning.binned(p.valid[inside] * 1.0, binned, whole=True) > 0.9 for p in pairs]
+            )
+            & on_panel
         )
-        frames = np.array([bin_mean(pair.frame[inside], binned) for pair in pairs])
+        frames = np.array(
+            [binning.binned(pair.frame[inside], binned, whole=True) for pair in pairs]
+        )
         self._cover = np.maximum(self._widely(self._valid.astype(np.float32)), 1e-3)
         lit = np.maximum(self._widely(frames * self._valid) / self._cover, 0)
         self._lit = np.sqrt(lit / (lit.max(axis=(1, 2), keepdims=True) + 1e-30))
@@ -93,12 +102,25 @@ class LevelledFrames:
         rows = self._weighted(
             np.array([self._ripple - predicted, *(self._predict(m) - predicted for m in nudged)])
         )
+        bands = [np.array_split(band, BLOCKS, 3) for band in np.array_split(rows, BLOCKS, 2)]
         return [
-            block.reshape(len(rows), -1)
-            for frame in rows.swapaxes(0, 1)
-            for band in np.array_split(frame, BLOCKS, axis=1)
-            for block in np.array_split(band, BLOCKS, axis=2)
+            bands[down][across][:, pair].reshape(len(rows), -1)
+            for pair in range(rows.shape[1])
+            for down, across in self._blocks
         ]
+
+    def split(self) -> tuple[Self, Self]:
+        """Blocks to fit, and a quarter to judge the fit by: one in each row and each column."""
+        fitted, unseen = copy(self), copy(self)
+        unseen._blocks = list(enumerate(UNSEEN_COLUMNS))
+        fitted._blocks = [block for block in self._blocks if block not in unseen._blocks]
+        return fitted, unseen
+
+    def brief(self) -> Self:
+        return self
+
+    def images(self, model: Model) -> tuple[Array, Array]:
+        return self._measured[0], self._weighted(self._predict(model))[0]
 
     def correlations(self, model: Model) -> Array:
         """One for each pair."""
@@ -115,10 +137,10 @@ class LevelledFrames:
         # They are blurred already, so every other sample will do.
         step = math.ceil(max(both.shape[2:]) / SAMPLE_SIDE_PX)
         both = np.where(self._valid[:, None], both, np.nan)[..., ::step, ::step]
-        return both, step * self._binned
+        return both, step * self.step_px
 
     def cost(self, model: Model) -> float:
-        return float(np.sum((self._measured - self._weighted(self._predict(model))) ** 2))
+        return sum(float(np.sum(rows**2)) for rows in self(model, ()))
 
     def residuals(self, model: Model) -> Array:
         """(pairs, rows, columns): in amplitude, with no blur and no weights."""
@@ -128,7 +150,7 @@ class LevelledFrames:
         """How far each sample lies from the panel's edge, in Fresnel lengths."""
         places = np.array(model.on_panel(*self._axes))
         pixels = np.minimum(places, np.reshape(model.panel_shape, (2, 1, 1)) - 1 - places).min(0)
-        return pixels * model.slm_pixel_px / (self.length * self._binned)
+        return pixels * model.slm_pixel_px / (self.length * self.step_px)
 
     def _predict(self, model: Model) -> Array:
         places = self.lattice.index_of(*model.on_panel(*self._axes))
@@ -141,23 +163,11 @@ class LevelledFrames:
     def _cast(self, model: Model) -> Array:
         """As cubic splines: linear interpolation would blur by as much as a pixel does."""
         # A bin's area blurs the frame. Binning the panel has done part of that already.
-        done = self._step_px**2 * (1 - 1 / self.lattice.binned**2)
-        variance = max(self._binned**2 - done, 0) / 12 + model.source_blur_px**2
+        done = self._lattice_px**2 * (1 - 1 / self.lattice.binned**2)
+        variance = max(self.step_px**2 - done, 0) / 12 + model.source_blur_px**2
         leaving = self._leaving.of(model, self._shadows.leaving)
-        images = self._shadows.cast(model, leaving, math.sqrt(variance) / self._step_px)
+        images = self._shadows.cast(model, leaving, math.sqrt(variance) / self._lattice_px)
         return np.array([ndimage.spline_filter(image, output=np.float32) for image in images])
-
-    def _on_lattice(self, beam: Beam, model: Model) -> Array:
-        centre = np.reshape(model.panel_shape, (2, 1, 1)) / 2 - 0.5
-        offsets = np.tensordot(np.linalg.inv(model.matrix()), self.lattice.points() - centre, 1)
-        shifts, cells = (model.shift_y_px, model.shift_x_px), beam.amplitude.shape
-        places = [
-            ((offset + shift) / side + 0.5) * count - 0.5
-            for offset, shift, side, count in zip(
-                offsets, shifts, model.frame_shape, cells, strict=True
-            )
-        ]
-        return ndimage.map_coordinates(beam.amplitude, places, order=1, mode="nearest")
 
     def _levelled(self, images: Array) -> Array:
         around = self._widely(images * self._valid) / self._cover
@@ -178,9 +188,9 @@ class _LastTwo:
 
     def __init__(self, ignored: set[str]) -> None:
         self._ignored = ignored
-        self._known: list[tuple[object, Array]] = []
+        self._known: list[tuple[object, Any]] = []
 
-    def of(self, model: Model, make: Callable[[Model], Array]) -> Array:
+    def of(self, model: Model, make: Callable[[Model], Any]) -> Any:
         key = [value for name, value in model if name not in self._ignored]
         result = next((result for known, result in self._known if known == key), None)
         if result is None:

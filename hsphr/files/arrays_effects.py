@@ -1,4 +1,4 @@
-"""The keys of version 2 of the arrays file: what a calibration measures besides masks and optics.
+"""The arrays file's keys since version 2: what a calibration measures besides masks and optics.
 
 Each has the name and the meaning of a field of `Problem`. One table serves to read and to write.
 """
@@ -17,7 +17,8 @@ from hsphr.files.containers.lazy_arrays import StoredArray, read_small
 from hsphr.files.lazy_images import lazy_stack
 from hsphr.files.limits import check_stack_size
 from reconstruct.numerics.stacks import Array
-from reconstruct.problem import Problem
+from reconstruct.physics.pupil import PUPIL_POWERS
+from reconstruct.problem import FurtherWave, Problem
 
 # Follows the order in 'axes'. Releases that know only version 1 ignore a key that is new to them,
 # and would solve without these effects; an 'axes' that is new to them, they refuse.
@@ -25,7 +26,10 @@ VERSION_2 = "version 2"
 VERSION_3 = "version 3"  # adds the sample's magnification
 LARGEST = float(np.finfo(np.float32).max)
 
-Layout = Literal["number", "by band", "pair by band", "list", "as frames", "as masks, by band"]
+Layout = Literal[
+    "number", "by band", "pair by band", "pupil", "waves", "list", "as frames", "as masks, by band"
+]
+WAVE_COLUMNS = ("share", "modulated (1 or 0)", "extra_mm", "shift down", "shift right")
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,10 @@ EFFECTS = {
     "noise_gain": Effect("number", limits=(0, LARGEST)),
     "model_error": Effect("number", limits=(0, 10)),
     "reported_bands": Effect("list", int),
+    "pupil_terms": Effect("pupil", complex, (0, 1e4)),
+    "further_waves": Effect("waves"),
 }
+SINCE_VERSION_3 = {"pupil_terms", "further_waves"}
 
 
 def effects_of(problem: Problem) -> dict[str, Any]:
@@ -60,6 +67,8 @@ def effects_of(problem: Problem) -> dict[str, Any]:
     for key, effect in EFFECTS.items():
         value, default = getattr(problem, key), getattr(Problem, key)
         if value is not None and (default is None or value != default):
+            if effect.layout == "waves":
+                value = np.array([[w.share, w.modulated, w.extra_mm, *w.shift_px] for w in value])
             found[key] = lazy_stack(value, effect.kind) if _is_images(effect) else value
     return found
 
@@ -98,10 +107,13 @@ def _is_images(effect: Effect) -> bool:
 
 def _numbers(array: StoredArray, effect: Effect, bands: int, label: str) -> Any:
     count, (least, most) = prod(array.shape), effect.limits
+    terms, columns = len(PUPIL_POWERS), len(WAVE_COLUMNS)
     shape, wanted = {
         "number": ((), "one number"),
         "by band": ((bands,), f"{bands} values, one for each wavelength"),
         "pair by band": ((bands, 2), f"({bands}, 2): down and right, for each wavelength"),
+        "pupil": ((bands, terms), f"({bands}, {terms}): the pupil's terms for each wavelength"),
+        "waves": ((count // columns, columns), f"rows of {', '.join(WAVE_COLUMNS)}"),
         "list": ((count,), "one row of numbers"),
     }[effect.layout]
     # MATLAB has no scalars and no vectors, only matrices with sides of 1.
@@ -120,6 +132,11 @@ def _numbers(array: StoredArray, effect: Effect, bands: int, label: str) -> Any:
         raise HsphrError(f"{label} holds {values[~fitting][0]}. Give {each}, or leave it out.")
     if effect.layout == "list" and len(np.unique(values)) < count:
         raise HsphrError(f"{label} lists a band twice. List each one once.")
+    if effect.layout == "waves":
+        if (values[:, 0] < 0).any():
+            raise HsphrError(f"{label} holds a negative share. It must be {wanted}.")
+        rows = values.astype(float).tolist()
+        return tuple(FurtherWave(share, bool(on), mm, (y, x)) for share, on, mm, y, x in rows)
     return values.astype(effect.kind) if shape else effect.kind(values)
 
 

@@ -1,6 +1,7 @@
 """An SLM whose pixels are smaller than the grid's samples:
 
-    transmittance[k] = the mean over each sample's pixels of exp(j phase_scale[k] phase(grey))
+    transmittance[k] = the mean over each sample's pixels of
+                       amplitude(grey) exp(j phase_scale[k] phase(grey)) + leak[k]
 
 The image may be wrapped, so it is the field that is averaged and never the phase.
 """
@@ -23,8 +24,16 @@ class BinnedPanel:
         self._histograms = sparse.csr_array((shares, by_sample, starts), (rows * columns, levels))
         self._histograms.sum_duplicates()
 
-    def transmittance(self, phase_table_rad: Array, phase_scale: Array) -> Array:
-        """(K, rows, columns), from the phase of each grey level."""
+    def transmittance(
+        self,
+        phase_table_rad: Array,
+        phase_scale: Array,
+        amplitude_table: Array | float = 1.0,
+        leak: Array | float = 0.0,
+    ) -> Array:
+        """(K, rows, columns), from the phase and the amplitude of each grey level."""
         by_level = phasor(np.outer(phase_table_rad, phase_scale))
+        by_level *= np.reshape(amplitude_table, (-1, 1))
+        by_level += leak
         means = (self._histograms @ by_level.view(np.float32)).view(np.complex64)
         return np.ascontiguousarray(means.T).reshape(-1, *self._shape)

@@ -11,14 +11,21 @@ from typing import Any, TypeVar
 
 from reconstruct.numerics.array_store import ArrayStore
 from reconstruct.physics.grid import Grid
-from reconstruct.physics.pupil import Aperture, ColourShift, FreeSpace, ImageShift, PupilStage
+from reconstruct.physics.pupil import (
+    Aberrations,
+    Aperture,
+    ColourShift,
+    FreeSpace,
+    ImageShift,
+    PupilStage,
+)
 from reconstruct.physics.screens import Flicker, Illumination, Mask
 from reconstruct.physics.sensor import Binning, Blur
 from reconstruct.physics.stage import Stage
 from reconstruct.problem import Problem
 
 AT_SLM: list[type[Stage]] = [Illumination, Flicker, Mask]
-IN_PUPIL: list[type[PupilStage]] = [FreeSpace, Aperture, ColourShift, ImageShift]
+IN_PUPIL: list[type[PupilStage]] = [FreeSpace, Aperture, Aberrations, ColourShift, ImageShift]
 AT_SENSOR: list[type[Stage]] = [Blur, Binning]
 
 S = TypeVar("S", bound=Stage)

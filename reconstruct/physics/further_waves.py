@@ -58,6 +58,11 @@ class FurtherWaves:
         return gradient
 
 
+def further_frames(main: ForwardModel, light: Array) -> Array:
+    """What the further waves add to each frame, for light that fills the grid."""
+    return FurtherWaves(main).predict(light, None, range(main.problem.frame_count))
+
+
 def _changes(problem: Problem, wave: FurtherWave) -> dict[str, Any]:
     changes: dict[str, Any] = {
         "added_light": None,
@@ -65,7 +70,7 @@ def _changes(problem: Problem, wave: FurtherWave) -> dict[str, Any]:
         "mask_shift_px": tuple(np.add(problem.mask_shift_px, wave.shift_px).tolist()),
     }
     if not wave.modulated:
-        changes["mask_phase_scale"] = np.zeros(problem.band_count)
+        changes |= {"mask_phase_scale": np.zeros(problem.band_count), "mask_leak": None}
     return changes
 
 
@@ -73,7 +78,7 @@ def _differ_only_by_phase_mask(model: ForwardModel) -> bool:
     problem, amplitude = model.problem, model.problem.mask_amplitude
     return (
         model.motion is None
-        and problem.frame_power is None
+        and (problem.frame_power is None or not np.ptp(problem.frame_power, axis=0).any())
         and problem.frame_shift_px is None
         and not np.ptp(problem.distance_mm)
         and (amplitude is None or amplitude.shape[0] == 1)

@@ -11,6 +11,12 @@ from reconstruct.physics.free_space import phasor, ray_sines, transfer_function
 from reconstruct.physics.stage import Stage
 from reconstruct.problem import Problem
 
+# The powers of a ray's sines, down and across, in each term of the pupil's polynomial. A constant
+# changes no frame, and the linear terms are a shift.
+PUPIL_POWERS = [(order - across, across) for order in (2, 3, 4) for across in range(order + 1)]
+PUPIL_SINE = 0.1  # the unit of those sines
+MOST_LOG_GAIN = 0.3  # a polynomial runs away beyond the rays that it was fitted to
+
 
 class PupilStage(Stage):
     """u[k] -> ifft2(gain[k] fft2(u[k])). A subclass gives only the gain."""
@@ -83,6 +89,41 @@ class Aperture(PupilStage):
         down, across = (ray_sines(size, self.grid.pitch_um, nm) for size in self.grid.shape)
         inside = 1 - np.sqrt(down[:, None] ** 2 + across**2) / np.float32(problem.aperture)
         return np.clip(0.5 + inside / np.float32(problem.aperture_edge), 0, 1)
+
+
+class Aberrations(PupilStage):
+    """gain = exp(sum over n of pupil_terms[k, n] y^i x^j), with (i, j) = PUPIL_POWERS[n].
+
+    y and x are a ray's sines over PUPIL_SINE. The imaginary parts give astigmatism, coma and
+    spherical aberration, in radians, and the real parts a pupil that darkens towards its rim.
+    """
+
+    parameters = ("wavelengths_nm", "pupil_terms")
+
+    @staticmethod
+    def applies(problem: Problem) -> bool:
+        return problem.pupil_terms is not None
+
+    def gain(self, band: int, frame: int) -> Array:
+        assert self.problem.pupil_terms is not None
+        terms, nm = self.problem.pupil_terms[band], float(self.problem.wavelengths_nm[band])
+        down, across = (
+            (ray_sines(size, self.grid.pitch_um, nm)[:, None] / PUPIL_SINE) ** np.float32(powers)
+            for size, powers in zip(self.grid.shape, np.transpose(PUPIL_POWERS), strict=True)
+        )
+        gain = phasor(down * np.float32(terms.imag) @ across.T)
+        if terms.real.any():
+            gain *= np.exp(np.minimum(down * np.float32(terms.real) @ across.T, MOST_LOG_GAIN))
+        return gain
+
+
+def turned_pupil(terms: Array, turn: Array) -> Array:
+    """The same pupil on axes along which a direction d reads `turn` @ d."""
+    directions = np.random.default_rng(0).standard_normal((2, 3 * len(PUPIL_POWERS)))
+    before, after = (
+        np.array([y**i * x**j for i, j in PUPIL_POWERS]) for y, x in (directions, turn @ directions)
+    )
+    return np.asarray(terms @ before @ np.linalg.pinv(after))
 
 
 class ColourShift(PupilStage):

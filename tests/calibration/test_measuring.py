@@ -91,13 +91,13 @@ def test_no_effect_is_claimed_of_a_bench_that_has_none(calibration):
 def test_each_everyday_flaw_is_found_and_measured(everyday):
     model, bench = everyday.model, empty_bench(everyday=True)
     assert effects_of(everyday) >= {
-        *("beam detail", "mirror gaps", "focal shift", "colour shift", "aperture", "bow"),
-        *("uneven crosstalk", "uneven depth", "stray light", "sensor gain"),
+        *("dust", "mirror gaps", "focal shift", "colour shift", "aperture", "bow"),
+        *("uneven crosstalk", "uneven depth", "sensor gain"),
     }
     assert model.crosstalk_yx_px == pytest.approx(bench.truth.crosstalk_by_axis_px, abs=0.03)
     assert (1 + model.gap_orders[0]) ** -2 == pytest.approx(0.93, abs=0.015)
     assert model.aperture == pytest.approx(0.08, rel=0.03)
-    assert model.haze + model.stray == pytest.approx(0.01, abs=0.005)
+    assert model.stray_share == pytest.approx(0.01, abs=0.005)
     span = np.diff([bench.truth.distance_at(nm) for nm in LINES["wavelengths_nm"]])
     assert np.diff(model.response.focal_shift_mm) == pytest.approx(span, rel=0.1)
     assert everyday.record.quality.unexplained < 0.0015

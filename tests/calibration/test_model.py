@@ -9,10 +9,14 @@ from scipy import ndimage
 from benchmarks.simulated_benches import true_model
 from calibration import capture_planes
 from calibration.beam import Beam, BeamDetail
+from calibration.camera_curve import CameraCurve
 from calibration.capture_planes import Masks
 from calibration.fitting import parameters
 from calibration.fitting.effects import EFFECTS
 from calibration.fitting.prediction import Scene, View
+from calibration.from_frames.shadows import PanelLattice, RecordedPair, Shadows
+from calibration.model import Ghost
+from calibration.spectral import UnstatedLine
 from instrument.masks import make_mask
 from instrument.planning import source_steps
 from reconstruct.numerics.box import Box
@@ -23,7 +27,9 @@ BENCH = empty_bench(beam_unevenness=0, bad_pixel_share=0, electrons_per_count=10
 MODEL = true_model(BENCH.truth)
 GREY = make_mask("smooth", 0, optics=BENCH.truth.stated, slm=BENCH.slm.state())
 WHOLE = Box(0, 0, *SHAPE)
-VIEW = View(GREY, 256, source_steps(BENCH.truth.stated), WHOLE, np.ones(SHAPE), np.ones(SHAPE))
+VIEW = View(
+    GREY, 256, source_steps(BENCH.truth.stated), WHOLE, np.ones(SHAPE), np.ones(SHAPE, bool)
+)
 SCENE = Scene([VIEW], Beam(np.ones((2, 2), np.float32), SHAPE), margin_px=72)
 
 
@@ -92,14 +98,56 @@ def test_the_model_gives_the_simulator_s_frames_to_their_noise(
     assert np.std(left[rim]) < 1.1 * np.std(noise[rim])
 
 
+EVERY_FORM = MODEL.changed(
+    aperture=0.06,
+    field_stop_px=(9.0,) * 4,
+    source_blur_px=0.2,
+    line_width_nm=10.0,
+    unstated_lines=[UnstatedLine(wavelength_nm=nm, share=0.05) for nm in (400, 850)],
+    camera_curve=CameraCurve(full_scale_counts=4),
+)
+GHOST = Ghost(share=0.02, extra_mm=1, shift_y_px=2, shift_x_px=-3)
+
+
 def test_a_nudge_of_each_parameter_changes_what_a_fresh_prediction_does():
-    model = MODEL.changed(aperture=0.06, field_stop_px=(9.0,) * 4, source_blur_px=0.2)
-    free = parameters.placement(model) + parameters.strain(model) + parameters.curve(2)
+    model = EVERY_FORM
+    free = parameters.placement(model) + parameters.curve(2)
     free += parameters.dispersion(model, 1) + parameters.efficiency(model, False)
     free += parameters.crosstalk() + parameters.leak(model)
-    free += [each for effect in EFFECTS for each in effect.parameters(model, 1)]
-    nudged = [parameter.vary(model, parameter.nudge) for parameter in free]
-    ((image, *changes),) = SCENE.predict(model, nudged)
-    for other, change in zip(nudged, changes, strict=True):
-        real = replace(SCENE).predict(other)[0][0] - image
-        assert np.linalg.norm(change - real) < 0.01 * np.linalg.norm(real)
+    free += [each for e in EFFECTS if e.name != "ghost" for each in e.parameters(model, 1)]
+    for start, varied in ((model, free), (MODEL.changed(ghost=GHOST), parameters.ghost(MODEL))):
+        nudged = [parameter.vary(start, parameter.nudge) for parameter in varied]
+        ((image, *changes),) = SCENE.predict(start, nudged)
+        for other, change in zip(nudged, changes, strict=True):
+            real = replace(SCENE).predict(other)[0][0] - image
+            assert np.linalg.norm(change - real) < 0.01 * np.linalg.norm(real)
+
+
+@pytest.mark.parametrize("effect", [e for e in EFFECTS if not e.needs_flat], ids=lambda e: e.name)
+def test_recorded_frames_feel_each_effect_as_the_devices_frames_do(effect):
+    """The panel is flipped and turned against the sensor, so each direction must be, too."""
+    model = EVERY_FORM.changed(ghost=GHOST, camera_curve=None, field_stop_px=None, oversampling=2)
+    pair = RecordedPair(np.ones(SHAPE), np.ones(SHAPE, bool), GREY, 256, "")
+    lattice = PanelLattice.covering((np.array(GREY.shape) - 1) / 2, np.array([42, 46]), 1 / 4)
+    shadows, places = Shadows(model, [pair], lattice), lattice.index_of
+
+    def on_panel_grid(each):
+        blur = np.hypot(each.source_blur_px, 12**-0.5) / (each.slm_pixel_px * lattice.step)
+        (image,) = shadows.cast(each, shadows.leaving(each), blur)
+        return ndimage.map_coordinates(image, places(*each.on_panel(*WHOLE.axes())))
+
+    other = model
+    for parameter in effect.parameters(model, 1):
+        other = parameter.vary(other, 2 * parameter.nudge)
+    ((image, change),) = replace(SCENE, margin_px=40).predict(model, [other])
+    changes = [
+        (after / after.mean() - before / before.mean()).ravel()
+        for before, after in ((image, image + change), map(on_panel_grid, (model, other)))
+    ]
+    assert np.corrcoef(changes)[0, 1] > 0.8
+
+
+@given(st.lists(st.floats(-0.08, 0.08), min_size=3, max_size=3))
+def test_the_camera_s_curve_is_undone(terms):
+    curve, signal = CameraCurve(full_scale_counts=4000, terms=terms), np.linspace(-20, 4000, 99)
+    assert curve.signal(signal * curve.factor(signal)) == pytest.approx(signal, abs=0.02)

@@ -5,11 +5,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from calibration.capture_planes import BeamPlanes, MirrorGaps
+from calibration.assembly import path_fields, seen_light
+from calibration.capture_planes import BeamPlanes, MaskAmplitudes
 from calibration.errors import CalibrationError
 from calibration.stored import arrays_path, load_calibration, save_calibration, unpack
+from instrument.planning import Steps
 from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import read_all
+from reconstruct.problem import FurtherWave
 
 FORMATS = Path(__file__).parents[1] / "formats"
 
@@ -40,11 +43,32 @@ def test_a_file_of_format_2_opens_and_means_what_it_meant(cli):
     assert np.ravel(read_all(BeamPlanes(model, region, found.beam, nm))) == pytest.approx(
         [(1.017 + 0.015j), (1.08 + 0.042j)], abs=1e-3
     )
-    assert read_all(MirrorGaps(model, region)) == pytest.approx(1.075, abs=1e-3)
+    assert read_all(MaskAmplitudes(model, region, None, 256)) == pytest.approx(1.075, abs=1e-3)
     assert model.surface(model.depth_terms, rows, columns) == pytest.approx(-0.0073, abs=1e-4)
     assert model.response.shift_at(nm)[0] == pytest.approx([0.039, -0.093], abs=1e-3)
     assert found.gain[10, 20] == -6
     assert "mirror gaps" in cli("info", FORMATS / "calibration-2.json").out
+
+
+def test_a_file_of_format_2_goes_into_a_capture_as_it_was():
+    document = json.loads((FORMATS / "calibration-2.json").read_text())
+    del document["arrays"]
+    assert load_calibration(FORMATS / "calibration-2.json").pack()[0] == document
+
+
+def test_a_file_of_format_3_opens_and_means_what_it_meant(cli):
+    model, stated = load_calibration(FORMATS / "calibration-3.json").model, np.array([532.0])
+    light = seen_light(model, Steps(stated, np.ones(1)))
+    assert light.wavelengths_nm == pytest.approx([532, 846.06], abs=0.01)
+    assert (light.power[1] / light.power[0], *light.reported) == pytest.approx(
+        (0.0799, 0), abs=1e-4
+    )
+    path = path_fields(model, stated, 1)
+    assert path["pupil_terms"][0, :3] == pytest.approx([2.356j, 0.008j, -2.356j], abs=1e-3)
+    assert path["further_waves"] == (FurtherWave(pytest.approx(0.1178, abs=1e-4), False),)
+    assert model.amplitude_table(3) == pytest.approx([1.141, 1, 1.146], abs=1e-3)
+    assert model.camera_curve.signal(np.array([3000.0])) == pytest.approx(3310.8, abs=0.1)
+    assert "near 846 nm" in cli("info", FORMATS / "calibration-3.json").out
 
 
 def test_sample_frames_open_and_stay_out_of_captures():
@@ -88,7 +112,7 @@ def test_the_two_files_may_be_renamed_together_or_the_json_alone(calibration, sa
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"format_version": 3}, "Upgrade hsphr"),
+        ({"format_version": 4}, "Upgrade hsphr"),
         ({"format": "other"}, "not a calibration"),
         ({"distance_m": 1}, "Is 'distance_mm' meant"),
         ({"distance_mm": -1}, "distance_mm: Input should be greater than 0"),

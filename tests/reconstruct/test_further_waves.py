@@ -17,7 +17,7 @@ WAVES = (FurtherWave(0.18, modulated=False), FurtherWave(0.05, extra_mm=0.3, shi
 
 
 def further_frames(field, problem):
-    flat = replace(problem, mask_phase_rad=0 * problem.mask_phase_rad)
+    flat = replace(problem, mask_phase_rad=0 * problem.mask_phase_rad, mask_leak=None)
     ghost = replace(problem, distance_mm=problem.distance_mm + 0.3, mask_shift_px=(2.0, -3.5))
     return 0.18 * frames_of(field, flat) + 0.05 * frames_of(field, ghost)
 

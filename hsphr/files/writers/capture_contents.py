@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hsphr.files.arrays_effects import EFFECTS, VERSION_2, VERSION_3, effects_of
+from hsphr.files.arrays_effects import EFFECTS, SINCE_VERSION_3, VERSION_2, VERSION_3, effects_of
 from hsphr.files.arrays_keys import MAGNIFICATION
 from hsphr.files.lazy_images import LazyImages, lazy_stack
 from reconstruct.numerics.stacks import Array, read_plane
@@ -34,7 +34,8 @@ def mended_frames(problem: Problem) -> LazyImages:
 def capture_arrays(problem: Problem, magnification: float = 1.0) -> dict[str, Any]:
     """All that a solver knows of the capture. Images are worked out as they are read."""
     masks = {"mask_phase_rad": problem.mask_phase_rad, "mask_amplitude": problem.mask_amplitude}
-    distances = problem.distance_mm
+    distances, effects = problem.distance_mm, effects_of(problem)
+    newer = magnification != 1 or SINCE_VERSION_3 & effects.keys()
     return {
         "frames": mended_frames(problem),
         **{key: lazy_stack(stack, np.float32) for key, stack in masks.items() if stack is not None},
@@ -43,9 +44,9 @@ def capture_arrays(problem: Problem, magnification: float = 1.0) -> dict[str, An
         "distance_mm": distances if np.ptp(distances) else distances[0],
         "source_power": problem.source_power,
         "mask_phase_scale": problem.mask_phase_scale,
-        "axes": f"tyx {VERSION_2 if magnification == 1 else VERSION_3}",
+        "axes": f"tyx {VERSION_3 if newer else VERSION_2}",
         **({} if magnification == 1 else {MAGNIFICATION: magnification}),
-        **effects_of(problem),
+        **effects,
     }
 
 

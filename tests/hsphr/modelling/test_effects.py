@@ -14,7 +14,7 @@ from hsphr.files.axes import ORDERS
 from hsphr.files.writers.capture_contents import capture_arrays
 from hsphr.files.writers.named_arrays import WRITERS
 from reconstruct.numerics.stacks import read_all
-from reconstruct.problem import STACKS, Problem
+from reconstruct.problem import STACKS, FurtherWave, Problem
 from tests.hsphr.modelling.conftest import flawed_problem
 
 SAMPLE = Path(__file__).parents[2] / "formats" / "arrays-2.npz"
@@ -51,7 +51,11 @@ def arrays():
 @pytest.mark.parametrize(("writer", "name"), [("npz", "npz"), ("matlab", "mat"), ("hdf5", "h5")])
 def test_every_effect_comes_back(writer, name, tmp_path):
     problem, path = with_every_effect(2), tmp_path / f"arrays.{name}"
+    assert capture_arrays(problem)["axes"] == "tyx version 2"
+    waves = (FurtherWave(0.1, False), FurtherWave(0.02, True, 3.0, (1.0, -2.0)))
+    problem = replace(problem, pupil_terms=np.arange(24).reshape(2, 12) * 0.1j, further_waves=waves)
     written = capture_arrays(problem)
+    assert written["axes"] == "tyx version 3"
     assert set(EFFECTS) < set(written)
     WRITERS[writer](written, path)
     read = read_arrays_file(path)
