@@ -86,7 +86,8 @@ class Panel:
         """The view comes back as a job found it, but with the light off."""
         self.snapshot = replace(self.snapshot, number=earlier.snapshot.number)
         if earlier._slm == self._slm:
-            self._waiting["pattern"] = earlier._pattern
+            self._waiting["pattern"] = self._pattern = earlier._pattern
+            self._publish()  # the page fills its controls from the first state that it sees
         exposure_ms = earlier._camera.exposure_ms
         unedited = earlier._stated_exposure == self._stated_exposure
         if unedited and exposure_ms and self._camera.exposure_ms is not None:

@@ -100,6 +100,20 @@ def test_measuring_in_a_browser(page, live, monkeypatch):
     assert not live.lit
 
 
+@pytest.mark.slow
+def test_a_check_keeps_the_plan_s_columns_and_the_chosen_pattern(page, live):
+    page.goto(live.url)
+    expect(page.locator("#light")).to_have_text("Light off")
+    page.select_option("#pattern", "rings")
+    live.state(lambda state: state["pattern"]["name"] == "rings")
+    page.click("#check")
+    live.day(lambda day: day["activity"])
+    live.conclusion()
+    expect(page.locator("#findings pre")).to_contain_text("advised")
+    expect(page.locator("#pattern")).to_be_enabled()
+    expect(page.locator("#pattern")).to_have_value("rings")
+
+
 def test_strangers_are_refused(live):
     own = f"127.0.0.1:{live.port}"
     for query, headers in [

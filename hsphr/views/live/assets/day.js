@@ -69,6 +69,13 @@ async function refreshList() {
   shownConclusion = null;
 }
 
+// Lines whose columns are set apart by spaces, as the plan's are, keep them.
+function withTable(words) {
+  const lines = words.split("\n");
+  const first = lines.findIndex((line) => /\S {2,}\S/.test(line));
+  return first < 1 ? [words] : [lines.slice(0, first).join("\n"), element("pre", {}, lines.slice(first).join("\n"))];
+}
+
 function showConclusion({ began, conclusion }) {
   if (shownConclusion === began) return;
   shownConclusion = began;
@@ -81,7 +88,7 @@ function showConclusion({ began, conclusion }) {
       { className: level },
       level && element("td", { className: "level" }, LEVELS[level]),
       subject && element("th", { colSpan: level ? 1 : 2 }, subject),
-      element("td", { colSpan: subject ? 1 : 2 }, words),
+      element("td", { colSpan: subject ? 1 : 2 }, ...withTable(words)),
     ),
   );
   byId("findings").replaceChildren(...rows);
