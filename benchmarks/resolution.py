@@ -19,7 +19,7 @@ from reconstruct.problem import Problem
 from reconstruct.settings import Settings
 from simulators.scoring import field_errors
 
-PITCH_UM, FINE, DRAWN = 3.45, 2, 8  # light is traced, and bars are drawn, with so many to a pixel
+FINE, DRAWN = 2, 8  # light is traced, and bars are drawn, with so many to a pixel
 STEP = 2**0.25  # from one group's half-period to the next
 BAR_AMPLITUDE = 0.3
 
@@ -35,10 +35,12 @@ class Bench:
     sensor_px: int = 128
     finest_px: float = 0.7  # the half-period of the finest group of bars
     groups: int = 8
+    pitch_um: float = 3.45
 
 
 BENCHES = {
     "upsampled": Bench(1.5, masks=32, upsample=2, sensor_px=96, finest_px=0.42),
+    "small-pixels": Bench(1.2, pitch_um=2.2),
     "wide": Bench(),
     "everyday": Bench(4.3, 0.07, (470, 530, 590, 650), 20),
     "far": Bench(12.0, finest_px=1.0, groups=7),
@@ -107,7 +109,7 @@ def _resampled(image: np.ndarray, have: int, want: int) -> np.ndarray:
 def optics_of(bench: Bench) -> Optics:
     return Optics(
         distance_mm=bench.distance_mm,
-        pixel_pitch_um=PITCH_UM,
+        pixel_pitch_um=bench.pitch_um,
         slm_pitch_um=8.0,
         phase_wavelength_nm=633.0,
         wavelengths_nm=bench.lines_nm,
@@ -119,7 +121,7 @@ def record(bench: Bench) -> Problem:
     """Behind the product's smooth masks, on pixels that gather light over all their area."""
     side, nm, optics = bench.sensor_px, np.array(bench.lines_nm, float), optics_of(bench)
     margin = side // 2
-    panel = (round(2 * side * PITCH_UM / optics.slm_pitch_um),) * 2
+    panel = (round(2 * side * bench.pitch_um / optics.slm_pitch_um),) * 2
     greys = [
         make_mask("smooth", index, optics=optics, slm=SlmState("", panel))
         for index in range(bench.masks)
@@ -130,9 +132,9 @@ def record(bench: Bench) -> Problem:
         return np.array([_resampled(p, panel[0], 2 * side * samples).real for p in phases])
 
     field, masks = _resampled(_drawn(bench, margin), DRAWN, FINE), masks_rad(FINE)
-    cycles_um = fft.fftfreq(len(field), PITCH_UM / FINE)
+    cycles_um = fft.fftfreq(len(field), bench.pitch_um / FINE)
     # Steeper light would wrap round onto the sensor. It misses the sensor in any case.
-    widest = 1.4 * margin * PITCH_UM / (1e3 * bench.distance_mm)
+    widest = 1.4 * margin * bench.pitch_um / (1e3 * bench.distance_mm)
     light, inner = np.zeros((bench.masks, side, side)), slice(margin * FINE, -margin * FINE)
     for wavelength_um in nm / 1000:
         sines = wavelength_um * np.hypot(cycles_um[:, None], cycles_um)
@@ -147,7 +149,7 @@ def record(bench: Bench) -> Problem:
     return Problem(
         frames=np.random.default_rng(0).poisson(power * light).astype(np.float32),
         wavelengths_nm=nm,
-        pixel_pitch_um=PITCH_UM,
+        pixel_pitch_um=bench.pitch_um,
         distance_mm=np.full(bench.masks, bench.distance_mm),
         source_power=np.full(len(nm), power),
         mask_phase_rad=masks_rad(bench.upsample),
@@ -173,7 +175,7 @@ def contrasts(bench: Bench, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         weights = np.outer(np.abs((at - along) / width - 2.5) < 2, wave)
         weights = weights if group.upright else weights.T
         share = np.vdot(weights, found - 1) / np.vdot(weights, true - 1)
-        shares.setdefault(width * PITCH_UM, []).append(share)
+        shares.setdefault(width * bench.pitch_um, []).append(share)
     return np.array(sorted(shares)), np.array([np.mean(shares[um]) for um in sorted(shares)])
 
 
@@ -193,7 +195,7 @@ def planned_resolution_um(bench: Bench) -> float:
     relay = {"aperture_na": bench.aperture} if bench.aperture else {}
     roi = {"width": bench.sensor_px, "height": bench.sensor_px}
     tables = {
-        "camera": {"driver": "genicam", "pixel_pitch_um": PITCH_UM, "roi": roi},
+        "camera": {"driver": "genicam", "pixel_pitch_um": bench.pitch_um, "roi": roi},
         "slm": {"driver": "unbought:Slm", "pixel_pitch_um": 8.0, "phase_wavelength_nm": 633},
         "light": {"driver": "sc10"},
         "source": {"wavelengths_nm": list(bench.lines_nm)},

@@ -33,7 +33,7 @@ SHOT_NOISE = Noise(1e-3, 1.0)
 # to wide detail. A fit recovers half of what is felt as weakly as the first, and has no doubt of
 # what is felt more strongly than the second.
 HALF_RECOVERED, SURELY_RECOVERED = 0.05, 0.45
-NOISE_WEIGHT = 6.0  # the prior halves bars whose power, over one width, is this times the noise's
+NOISE_WEIGHT = 10.0  # bars are halved when their power, over one width, is this times the noise
 LEAST_CONTRAST = 0.1  # a blank field is judged as if it had such bars
 HALF_PERIODS = 0.75 * 2 ** (np.arange(37) / 6)  # in samples of the result
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hsphr
-from benchmarks.resolution import PITCH_UM, Bench, record, shown_resolution_um
+from benchmarks.resolution import Bench, record, shown_resolution_um
 from hsphr.files.inputs import load_problem
 from hsphr.files.result import description_of
 from hsphr.files.writers.capture_contents import capture_arrays
@@ -37,9 +37,9 @@ def test_tiles_keep_the_finer_detail_and_the_result_its_units(arrays, out, capsy
     result = hsphr.open_result(out)
     assert "Warning" not in capsys.readouterr().err
     assert (result.shape, result.settings["tiles"]) == ((1, 288, 288), [2, 2])
-    assert (result.upsample, result.pixel_pitch_um) == (2, pytest.approx(PITCH_UM / 20))
+    assert (result.upsample, result.pixel_pitch_um) == (2, pytest.approx(BENCH.pitch_um / 20))
     shown_um = shown_resolution_um(BENCH, result.field)
-    assert shown_um < PITCH_UM / 1.4
+    assert shown_um < BENCH.pitch_um / 1.4
     assert 10 * result.fit.chosen["resolution_um"] == pytest.approx(shown_um, rel=0.2)
 
     part = hsphr.reconstruct(arrays, upsample=2, roi=(54, 60, 32, 24), progress=False)
