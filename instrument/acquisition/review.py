@@ -7,8 +7,9 @@ from instrument.acquisition.exposure import DARK_CURE, missed_exposure
 from instrument.acquisition.saturation import does_harm
 from instrument.capture import Description, Planes
 
-DRIFT_PATTERN = 0.05
-DRIFT_POWER = 0.03
+# Reconstruction follows less than these. On simulated benches, an object that crept by two pixels
+# changed the pattern by 0.12, and did no harm.
+DRIFT_PATTERN, DRIFT_POWER = 0.15, 0.15
 LEAST_MASK_EFFECT = 0.1
 JUDGED_FRAMES = 6  # the most saturated
 
@@ -66,5 +67,5 @@ def _drift_warnings(drift: dict[str, float]) -> Iterator[str]:
     if abs(drift["power"]) > DRIFT_POWER:
         yield (
             f"The source's power drifted by {drift['power']:+.0%} during the run. Let it warm up "
-            "(warm_up_ms), or reconstruct with --refine."
+            "(warm_up_ms), and keep room light out."
         )

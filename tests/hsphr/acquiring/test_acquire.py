@@ -134,14 +134,20 @@ def test_a_reference_of_a_dense_object_is_exposed_on_its_own_and_scaled_back(tmp
     )
 
 
-def dim(simulation):
+def dim(simulation, counts_per_ms=48):
     sensor = simulation.sensor
-    sensor._options = sensor._options.model_copy(update={"counts_per_ms": 54})
+    sensor._options = sensor._options.model_copy(update={"counts_per_ms": counts_per_ms})
+
+
+def test_a_drift_that_reconstruction_follows_is_kept_without_a_warning(tmp_path, at_frame):
+    at_frame(tmp_path / "capture.zarr", 3, lambda simulation: dim(simulation, 54))
+    about = acquired(tmp_path).description
+    assert (about.drift["power"], about.warnings) == (pytest.approx(-0.1, abs=0.005), ())
 
 
 @pytest.mark.parametrize(
     ("act", "words"),
-    [(dim, "drifted by -10%"), (lambda bench: setattr(bench, "object_in", False), "bench drifted")],
+    [(dim, "drifted by -20%"), (lambda bench: setattr(bench, "object_in", False), "bench drifted")],
 )
 def test_drift_is_told_and_kept_in_the_capture(tmp_path, at_frame, capsys, act, words):
     at_frame(tmp_path / "capture.zarr", 3, act)
