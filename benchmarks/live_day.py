@@ -207,7 +207,7 @@ class Day:
         self.ends("ok|warning", "is calibrated", "calibrated")
         assert "does not name" not in (self.folder / "terminal.txt").read_text()
         self.measure("HeLa", "20x, in medium")
-        self.ends("ok|warning", "finished", "measured")
+        self.ends("ok", "finished", "measured")
         expect(self.page.locator("#result")).to_be_visible()
         self.follow("#next a", "report")
         self.page.click("#dismiss")

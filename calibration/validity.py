@@ -41,8 +41,13 @@ class Validity:
     conclusive: bool = True  # False: an object in the beam may be all that is wrong
 
 
-def check_validity(calibration: Calibration, devices: Devices, *, settle_ms: float) -> Validity:
-    """Predict a few new frames, and see what has moved. The exposure is left as it is."""
+def check_validity(
+    calibration: Calibration, devices: Devices, *, settle_ms: float, sample_in: bool = False
+) -> Validity:
+    """Predict a few new frames, and see what has moved. The exposure is left as it is.
+
+    A smooth object hardly shows with a flat SLM. `sample_in` says that one is expected.
+    """
     try:
         scene, noise, object_in = _record(calibration, devices, settle_ms)
     except CalibrationError as error:
@@ -55,10 +60,10 @@ def check_validity(calibration: Calibration, devices: Devices, *, settle_ms: flo
     changes = (
         f"shift {moved:.2f} pixels, distance {farther - 1:+.2%}, phase depth {deeper - 1:+.1%}"
     )
-    small = np.abs([moved, farther - 1, deeper - 1]) <= TOLERANCES * OBJECT_ALLOWANCE**object_in
-
     found = agreement(now, scene, noise)
     allowed = 2 * calibration.record.quality.unexplained + MORE_UNEXPLAINED
+    object_in = object_in or (sample_in and found.unexplained > allowed)
+    small = np.abs([moved, farther - 1, deeper - 1]) <= TOLERANCES * OBJECT_ALLOWANCE**object_in
     left = f"{found.unexplained:.1%} of the contrast of new frames is unexplained"
     if object_in:
         if found.unexplained <= OBJECT_UNEXPLAINED and small.all():
@@ -71,7 +76,7 @@ def check_validity(calibration: Calibration, devices: Devices, *, settle_ms: flo
             conclusive=False,
         )
     if found.unexplained > allowed:
-        cause = "the bench has been moved, or its source or SLM has changed"
+        cause = "the bench has been moved, its source or SLM has changed, or a smooth object is in"
         return Validity(False, f"It no longer holds: {left}, so {cause}. {AGAIN}")
     if not small.all():
         return Validity(False, f"It no longer holds: {changes}. {AGAIN}")

@@ -42,7 +42,9 @@ def tested_calibration(calibration: "Calibration", opened: "OpenBench") -> tuple
     """Warnings, never a refusal: the object may not wait, and can be solved with a later one."""
     from calibration.validity import check_validity
 
-    verdict = check_validity(calibration, opened.devices, settle_ms=opened.bench.slm.settle_ms)
+    verdict = check_validity(
+        calibration, opened.devices, settle_ms=opened.bench.slm.settle_ms, sample_in=True
+    )
     if verdict.valid:
         tell(f"The calibration was tested. {verdict.message}")
     elif not verdict.conclusive:

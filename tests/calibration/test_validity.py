@@ -40,3 +40,11 @@ def test_check_says_whether_it_holds(cli, saved):
 
 def test_dust_and_mirror_gaps_are_not_taken_for_an_object(everyday):
     assert verdict(everyday, everyday=True).message.startswith("It holds:")
+
+
+def test_smooth_cells_before_a_measurement_do_not_fail_the_calibration(calibration):
+    bench = empty_bench(objective_magnification=20, cell_diameter_um=15)
+    bench.object_in = True
+    found = check_validity(calibration, bench.devices, settle_ms=100, sample_in=True)
+    assert found.valid or not found.conclusive
+    assert "object is in the beam" in found.message
