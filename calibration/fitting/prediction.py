@@ -27,11 +27,12 @@ WHOLE_FRAME_BLOCK_PX = 768
 TAPER_PX = 10
 PLACEMENT = ("slm_pitch_um", "rotation_deg", "shift_x_px", "shift_y_px", "distortion")
 PANEL = ("phase_rad", "crosstalk_px", "crosstalk_x_px", "edge_skew_px", "depth_terms")
+WAVEFRONT = ("wavefront_terms", "response.curvature_per_m", "line_width_nm", "unstated_lines")
 # The model's fields that each of the problem's images follows from.
 SOURCES = {
     "mask_phase_rad": PLACEMENT + PANEL,
     "mask_amplitude": (*PLACEMENT, "gap_orders", "amplitude_by_grey"),
-    "beam": ("wavefront_terms", "response.curvature_per_m", "field_stop_px", "field_stop_edge_px"),
+    "beam": (*WAVEFRONT, "field_stop_px", "field_stop_edge_px"),
 }
 # Those that leave the main wave's image as it is.
 ADDED_LIGHT = {"haze": 0.0, "stray": 0.0, "unpolarised": 0.0, "ghost": None, "camera_curve": None}
@@ -107,6 +108,7 @@ class _Patch:
     """The grid around one window, and the views that share it and their light."""
 
     def __init__(self, model: Model, views: list[View], beam: Beam, margin_px: int) -> None:
+        self._last: tuple[Model, dict[str, Any]] | None = None
         self._views, self._first, window = views, views[0], views[0].window
         self._greys = np.array([view.grey for view in views])
         self._margins = [-(-(good_size(n + 2 * margin_px) - n) // 2) for n in window.shape]
@@ -127,14 +129,16 @@ class _Patch:
         )
 
     def images(self, model: Model, nudged: Sequence[Model]) -> Array:
-        planes = {name: self._planes(name, model) for name in SOURCES}
+        known, planes = self._last or (None, {})
+        planes = planes | self._planes_unlike(known, model)
+        self._last = (model, planes)
         forward = open_model(
             self._problem(model, planes), threads=default_threads(), grid=self._grid
         )
         main, further = forward.predict(self._light), further_frames(forward, self._light)
         images = [main + further + self._glow(model)]
         for other in nudged:
-            changed = forward.adjusted(**self._changes(model, other))
+            changed = forward.adjusted(**self._fields(other), **self._planes_unlike(model, other))
             same_main = other.changed(**ADDED_LIGHT) == model.changed(**ADDED_LIGHT)
             # The further waves are faint, so only their own parameters count as changing them.
             same_further = changed.problem.further_waves == forward.problem.further_waves
@@ -172,12 +176,13 @@ class _Patch:
         power = np.tile(light.power, (frames, 1))
         return optics_fields(model, light.wavelengths_nm, frames) | {"frame_power": power}
 
-    def _changes(self, model: Model, other: Model) -> dict[str, Any]:
+    def _planes_unlike(self, known: Model | None, model: Model) -> dict[str, Any]:
+        """Those of `model` that differ from the known one's."""
         stop_if_asked()
-        return self._fields(other) | {
-            name: self._planes(name, other)
+        return {
+            name: self._planes(name, model)
             for name, sources in SOURCES.items()
-            if attrgetter(*sources)(other) != attrgetter(*sources)(model)
+            if known is None or attrgetter(*sources)(known) != attrgetter(*sources)(model)
         }
 
     def _planes(self, name: str, model: Model) -> Array | None:

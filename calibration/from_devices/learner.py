@@ -34,8 +34,8 @@ CONTINUUM_FOCAL_PRIOR = 0.1
 POLISHED_CYCLES_PX, POLISHING_STEPS = 0.7, 3
 USUAL_CROSSTALK_PX = 0.35
 PLAIN_SOFTENING = 0.15  # of a frame's misfit: so much must be known before the fit
-# Of the noise's variance. With less unexplained, no rare effect could be worth keeping.
-WORTH_EXPLORING = 0.1
+# Of the noise's variance. With less unexplained, no dust or rare effect could harm a result.
+WORTH_EXPLORING = 0.3
 WORTH_STEADYING = 0.05  # of the misfit; a steady bench gives under 0.01
 LEAST_GAIN_SPREAD = 0.005  # the smooth beam's own error can pass for this much
 # A finer grid costs four times as much or more, so it must gain this share of the noise's variance.
@@ -88,20 +88,21 @@ class Learner:
         self._seek_stops()
         if self._design.optics.continuous and effects.FOCAL_SHIFT in self._fit.indices:
             self._fit.attempt(self._free_focal_shift)
-        self._steady_frames()
         self._fit.square_the_pixels()
-        if (found := self.agreement()).unexplained > WORTH_EXPLORING * found.noise_share:
+        if self._leaves_more_than_noise():
+            self._steady_frames()
             self._fit.explore()
         self._try_finer_grid()
 
     def fit_field(self, progress: Callable[[int, int], None]) -> None:
         """The beam's detail and the sensor's gain, over the whole frame."""
         margin_px, seen = self._design.far_margin_px, self._survey()
-        detail, depths_mm = fit_dust(self.model, self.beam, seen.frames, margin_px, progress)
-        size = f"specks, mostly {np.median(depths_mm or [0]):.1f} mm before the SLM"
-        if detail and self._adopt_detail(effects.DUST, size, detail, seen.fine_gain):
-            self._fit.descend()
-            seen = self._survey()
+        if seen.frames.needs_detail.any() or self._leaves_more_than_noise():
+            detail, depths_mm = fit_dust(self.model, self.beam, seen.frames, margin_px, progress)
+            size = f"specks, mostly {np.median(depths_mm or [0]):.1f} mm before the SLM"
+            if detail and self._adopt_detail(effects.DUST, size, detail, seen.fine_gain):
+                self._fit.descend()
+                seen = self._survey()
         if seen.frames.needs_detail.any():
             detail = solve_detail(self.model, self.beam, seen.frames, margin_px, progress)
             assert detail
@@ -201,6 +202,10 @@ class Learner:
         found = [self._fit.seek(effect) for effect in (effects.FIELD_STOP, effects.APERTURE)]
         if any(found):
             self._fit.refit(self._below_pixel)
+
+    def _leaves_more_than_noise(self) -> bool:
+        found = self.agreement()
+        return found.unexplained > WORTH_EXPLORING * found.noise_share
 
     def _steady_frames(self) -> None:
         """Tried in one window first, since whole frames are slow to predict."""
