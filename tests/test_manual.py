@@ -8,6 +8,7 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+FOLDERS = "hsphr|instrument|calibration|reconstruct|simulators|benchmarks|examples|tests"
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -53,6 +54,12 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
 def test_the_source_that_a_page_names_is_there(page):
-    packages = "hsphr|instrument|calibration|reconstruct|simulators|benchmarks|examples|tests"
-    paths = re.findall(rf"`((?:{packages})/[\w/.-]*)`", page.read_text(encoding="utf-8"))
+    paths = re.findall(rf"`((?:{FOLDERS})/[\w/.-]*)`", page.read_text(encoding="utf-8"))
     assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
+def test_the_pages_that_the_source_names_are_there():
+    files = [path for folder in FOLDERS.split("|") for path in (ROOT / folder).rglob("*")]
+    texts = [path.read_text("utf-8") for path in files if path.suffix in (".py", ".ipynb")]
+    pages = set(re.findall(r"docs/[\w/-]+\.\w+", "\n".join(texts)))
+    assert pages and [page for page in pages if not (ROOT / page).exists()] == []

@@ -3,7 +3,7 @@
 Propagation multiplies the spectrum and goes straight back, so the frequencies may stay in the
 scrambled order that an in-place transform leaves them in. With that, and with real and imaginary
 parts apart, a whole pass takes less time than scipy.fft needs for the transforms alone
-(docs/benchmarks/auto.md); the faster libraries are GPL.
+(docs/reference/benchmarks/solvers.md); the faster libraries are GPL.
 
 A *strip* is float32 (length / ROWS, 2, LANES): real and imaginary parts of eight neighbouring
 lines. Where a vector holds two rows, the even and the odd rows are transformed side by side, and a
