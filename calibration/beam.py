@@ -1,6 +1,6 @@
 """The illumination: a smooth amplitude from a flat frame, times its complex detail in each band."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -72,6 +72,11 @@ class Beam:
             share = np.expand_dims(cells - below, 1 - axis).astype(np.float32)
             values = values.take(below, axis) * (1 - share) + values.take(below + 1, axis) * share
         return np.maximum(values, 0)
+
+    def without_glow(self, share: float) -> "Beam":
+        """If an even glow, of this share of the beam's mean, was measured with it."""
+        power = np.maximum(self.amplitude**2 * (1 + share) - share, 0)
+        return replace(self, amplitude=np.sqrt(power / power.mean()))
 
 
 def measure_beam(flat: Array, valid: Array, fresnel_px: float) -> tuple[Beam, float]:

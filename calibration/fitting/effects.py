@@ -149,6 +149,20 @@ LINE_WIDTH = Effect(
     rare=True,
     dispensable=lambda model: model.line_width_nm < 0.8 * seeking.LINE_WIDTHS_NM[0],
 )
+UNPOLARISED = Effect(
+    "unpolarised light",
+    lambda model, degree: parameters.faint_light("unpolarised"),
+    lambda model: f"{model.unpolarised / (1 + model.unpolarised):.1%} of the beam",
+    "light that is not polarised along the SLM's axis, or the SLM's flicker",
+    needs_flat=True,
+)
+STRAY = Effect(
+    "stray light",
+    lambda model, degree: parameters.faint_light("stray"),
+    lambda model: f"{model.stray:.1%} of the beam",
+    "scatter, or light from the source that goes round the SLM",
+    needs_flat=True,
+)
 EFFECTS = (
     # The spectrum
     LINE_WIDTH,
@@ -266,13 +280,7 @@ EFFECTS = (
         "a fibre or pinhole too wide for its collimator, wide lines, or vibration",
     ),
     # Light that does not interfere
-    Effect(
-        "unpolarised light",
-        lambda model, degree: parameters.faint_light("unpolarised"),
-        lambda model: f"{model.unpolarised / (1 + model.unpolarised):.1%} of the beam",
-        "light that is not polarised along the SLM's axis, or the SLM's flicker",
-        needs_flat=True,
-    ),
+    UNPOLARISED,
     Effect(
         "ghost",
         lambda model, degree: parameters.ghost(model),
@@ -281,13 +289,7 @@ EFFECTS = (
         sought=("ghost", seeking.ghost),
         rare=True,
     ),
-    Effect(
-        "stray light",
-        lambda model, degree: parameters.faint_light("stray"),
-        lambda model: f"{model.stray:.1%} of the beam",
-        "scatter, or light from the source that goes round the SLM",
-        needs_flat=True,
-    ),
+    STRAY,
     # The camera
     Effect(
         "camera curve",

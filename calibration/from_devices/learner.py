@@ -37,6 +37,7 @@ PLAIN_SOFTENING = 0.15  # of a frame's misfit: so much must be known before the 
 # Of the noise's variance. With less unexplained, no dust or rare effect could harm a result.
 WORTH_EXPLORING = 0.3
 WORTH_STEADYING = 0.05  # of the misfit; a steady bench gives under 0.01
+LEAST_GLOW = 0.005  # less does no harm, whichever kind it is taken for
 LEAST_GAIN_SPREAD = 0.005  # the smooth beam's own error can pass for this much
 # A finer grid costs four times as much or more, so it must gain this share of the noise's variance.
 WORTHWHILE_FINER = 2.0
@@ -93,6 +94,8 @@ class Learner:
             self._steady_frames()
             self._fit.explore()
         self._try_finer_grid()
+        if self.model.unpolarised > LEAST_GLOW:
+            self._try_even_glow()
 
     def fit_field(self, progress: Callable[[int, int], None]) -> None:
         """The beam's detail and the sensor's gain, over the whole frame."""
@@ -225,6 +228,26 @@ class Learner:
         self._fit.descend()
         size = f"{depth:.1%} of the phase from row to row, and {shift_px:.2f} pixels, rms"
         self._record(effects.UNSTEADY, size, 1 - costs[1] / costs[0])
+
+    def _try_even_glow(self) -> None:
+        """The flat frame gave the beam with any glow in it, which favours unpolarised light.
+
+        With the glow taken out, the two differ: a glow lowers the contrast most where the beam is
+        dim. It matters, since only unpolarised light carries the object's hologram.
+        """
+        fit, beam, glow = self._fit, self.beam, self.model.unpolarised + self.model.stray
+        before, cost = fit.adjustment.state(), fit.unseen.cost(self.model)
+        self.beam = beam.without_glow(glow)
+        offsets = fit.adjustment.offsets.copy()
+        offsets[fit.indices_of([effects.UNPOLARISED, effects.STRAY])] = (0, glow)
+        fit.adjustment.offsets = offsets
+        self._renew_misfits()
+        if fit.unseen.cost(self.model) < cost:
+            fit.descend()
+        else:
+            self.beam = beam
+            fit.adjustment.restore(before)
+            self._renew_misfits()
 
     def _free_focal_shift(self) -> bool:
         """In a continuum it can pass for another spectrum, so it comes last and is trusted less."""

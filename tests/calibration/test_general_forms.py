@@ -28,6 +28,11 @@ def test_unpolarised_light_is_not_taken_for_a_glow():
     assert model.unpolarised / (1 + model.unpolarised) == pytest.approx(0.15, rel=0.05)
 
 
+def test_a_glow_is_not_taken_for_unpolarised_light():
+    model = found_with("stray light", stray_light=0.1).model
+    assert (model.stray, model.unpolarised) == pytest.approx((0.1, 0), abs=0.01)
+
+
 def test_astigmatism_does_not_stretch_the_panel():
     found = found_with("astigmatism", astigmatism_mm=0.08, astigmatism_deg=30)
     assert float(found.record.effects[0].size.split()[0]) == pytest.approx(0.08, rel=0.05)
