@@ -25,6 +25,7 @@ CASES = {
     "paper-masks": (False, "", "lines", "paper"),
     "sharp": (False, SHARP, "lines", "smooth"),
     "everyday": (True, "", "lines", "smooth"),
+    "worn": (True, "worn = true\n", "lines", "smooth"),
     "everyday-white": (True, "", "continuum", "smooth"),
 }
 

@@ -1,8 +1,8 @@
 """From the frames of an empty bench to its model. An effect stays if unseen frames need it."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,27 +12,19 @@ from calibration.camera_curve import CameraCurve
 from calibration.evidence import SampleFrames
 from calibration.fitting import effects, parameters, seeking
 from calibration.fitting.beam_detail import fit_dust, solve_detail
-from calibration.fitting.levenberg_marquardt import Fitted, fit
-from calibration.fitting.prediction import Scene, View
+from calibration.fitting.levenberg_marquardt import Fitted
 from calibration.fitting.quality import Agreement, RootMisfit, agreement, sample_frames
 from calibration.fitting.selection import TOLERANCE, EffectFit, worthwhile
 from calibration.fitting.steadying import steadied
 from calibration.fitting.survey import Survey, survey
-from calibration.from_devices.design import Design
+from calibration.from_devices.empty_bench import EmptyBench
 from calibration.model import Model
 from calibration.stored import FoundEffect
 from instrument.planning import Steps
-from reconstruct.numerics.box import Box
 from reconstruct.numerics.stacks import Array
-from reconstruct.physics.noise import Noise
 
-PLAIN_FRAMES = 2
-FITTED_FRAMES = 4  # deep ones, or one for each window; more gave no better model
-# A continuum's distance trades against its spectrum's tilt, and only faint fringes part them.
-CONTINUUM_PIXELS = 50_000
 CONTINUUM_FOCAL_PRIOR = 0.1
 POLISHED_CYCLES_PX, POLISHING_STEPS = 0.7, 3
-USUAL_CROSSTALK_PX = 0.35
 PLAIN_SOFTENING = 0.15  # of a frame's misfit: so much must be known before the fit
 # Of the noise's variance. With less unexplained, no dust or rare effect could harm a result.
 WORTH_EXPLORING = 0.3
@@ -51,26 +43,12 @@ MOST_ROUNDS = 4
 FAR_OFF_UNEXPLAINED, SLOW_GAIN = 0.03, 0.3
 
 
-@dataclass(frozen=True, eq=False)
-class EmptyBench:
-    """What was recorded. Views cover the coded part of the frame, or a window for a passband."""
-
-    design: Design
-    start: Model
-    beam: Beam
-    noise: Noise
-    shallow: Sequence[View]
-    deep: Sequence[View]
-    passbands: Sequence[View]
-    unseen: Sequence[View]
-
-
 class Learner:
     """Call `fit_parameters`, `fit_field` and `conclude` in turn."""
 
     def __init__(self, bench: EmptyBench) -> None:
         self._bench, self._design, self.beam = bench, bench.design, bench.beam
-        self.coded: Box = bench.deep[0].window
+        self.coded = bench.coded
         self.gain: Array | None = None
         self.found: list[FoundEffect] = []
 
@@ -85,7 +63,7 @@ class Learner:
         return sample_frames(self.model, self._scenes[1], self._bench.noise)
 
     def fit_parameters(self) -> None:
-        self._adjust(self._fit_plain(self._fit_shallow()))
+        self._adjust(self._bench.rough_model())
         self._seek_stops()
         if self._design.optics.continuous and effects.FOCAL_SHIFT in self._fit.indices:
             self._fit.attempt(self._free_focal_shift)
@@ -138,27 +116,6 @@ class Learner:
         found, pixels = self.agreement(), sum(v.counts.size for v in self._scenes[0].views)
         lacking = found.unexplained / (found.unexplained + found.noise_share)
         return adjustment.fitted(1 + lacking * pixels / MODEL_ERROR_FREEDOM, stages)
-
-    def _fit_shallow(self) -> Model:
-        model, window = self._bench.start, self._design.windows(self.coded)[0][0]
-        model = model.changed(crosstalk_px=max(model.crosstalk_px, USUAL_CROSSTALK_PX))
-        # Over one window of a large frame, the gratings know pitch and rotation better.
-        whole = window == self.coded
-        free = parameters.placement(model) if whole else parameters.shift() + parameters.distance()
-        free += parameters.curve(3) + parameters.dispersion(model, 1) + parameters.haze()
-        views = [view.part(window) for view in self._bench.shallow]
-        misfit = RootMisfit(Scene(views, self.beam, self._design.margin_px))
-        return fit(model, misfit, free, tolerance=0.3).model
-
-    def _fit_plain(self, model: Model) -> Model:
-        """From far off, a free distance in each band would let one band stand in for another."""
-        window, degree = self._design.windows(self.coded)[0][0], self._design.spectral_degree
-        free = parameters.shift() + parameters.distance() + parameters.curve(4) + parameters.haze()
-        free += parameters.efficiency(model, self._design.optics.continuous, min(degree, 2))
-        free += parameters.dispersion(model, 1) + parameters.leak(model, 1) + parameters.crosstalk()
-        views = [view.part(window) for view in self._bench.deep[:PLAIN_FRAMES]]
-        misfit = RootMisfit(Scene(views, self.beam, self._design.margin_px))
-        return fit(model, misfit, free, tolerance=0.3).model.changed(haze=0.0)
 
     def _adjust(self, start: Model) -> None:
         degree, continuous = self._design.spectral_degree, self._design.optics.continuous
@@ -316,24 +273,7 @@ class Learner:
         self._scenes = (fitted.scene, unseen.scene)
 
     def _misfits(self, light: Steps | None = None) -> tuple[RootMisfit, RootMisfit]:
-        """Of the fitted frames and of the unseen ones. `light` is another quadrature."""
-        bench, (fitted, judged) = self._bench, self._design.windows(self.coded)
-        count = max(FITTED_FRAMES, len(fitted))
-        if self._design.optics.continuous:
-            count = max(count, CONTINUUM_PIXELS // math.prod(fitted[0].shape))
-        views = [bench.shallow[0].part(fitted[0])]
-        views += [view.part(fitted[i % len(fitted)]) for i, view in enumerate(bench.deep[:count])]
-        unseen = [
-            bench.unseen[i % len(bench.unseen)].part(judged[i % len(judged)])
-            for i in range(max(len(judged), len(bench.unseen)))
-        ]
-
-        def misfit(whole: list[View], passbands: Sequence[View] = ()) -> RootMisfit:
-            lit = [replace(view, light=light or view.light) for view in whole]
-            levelled = [view.levelled(self.gain) for view in (*lit, *passbands)]
-            return RootMisfit(Scene(levelled, self.beam, self._design.far_margin_px))
-
-        return misfit(views, bench.passbands), misfit(unseen)
+        return self._bench.misfits(self.beam, self.gain, light)
 
     def _survey(self) -> Survey:
         views, bench = [*self._bench.shallow, *self._bench.deep], self._bench

@@ -22,8 +22,9 @@ from calibration.fitting.quality import Agreement, RootMisfit, agreement, sample
 from calibration.fixed_point import to_fixed_point
 from calibration.from_devices import verdict
 from calibration.from_devices.design import Design, within_panel
+from calibration.from_devices.empty_bench import EmptyBench
 from calibration.from_devices.gratings import map_panel
-from calibration.from_devices.learner import EmptyBench, Learner
+from calibration.from_devices.learner import Learner
 from calibration.from_devices.locating import locate
 from calibration.from_devices.recorder import AVERAGE, LAST_FRAME, Recorder
 from calibration.model import Model, stated_model
