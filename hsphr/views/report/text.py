@@ -15,6 +15,10 @@ from reconstruct.numerics.stacks import Array
 MOST_ROWS = 200
 MOST_ITEMS = 12
 LONGEST_TEXT = 20_000
+SHARES_NOTE = (
+    '<p class="note">Where an effect explains a share of the misfit, that is of the misfit of '
+    "a model without this one effect. Such shares do not add up.</p>"
+)
 _BOOKKEEPING = ("kind", "format_version")
 
 
@@ -149,13 +153,8 @@ def calibration_table(summary: Mapping[str, Any] | None) -> str:
                 values[key] = f"{_words(values[key])} ± {_words(spread, digits=2)}"
             else:
                 values[f"uncertainty of {key}"] = _words(spread, digits=2)
-    shares = (
-        '<p class="note">Where an effect explains a share of the misfit, that is of the misfit of '
-        "a model without this one effect. Such shares do not add up.</p>"
-    )
-    return table(values, "None: the stated values were used.") + shares * bool(
-        values.get("effects")
-    )
+    note = SHARES_NOTE * bool(values.get("effects"))
+    return table(values, "None: the stated values were used.") + note
 
 
 def _rows(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

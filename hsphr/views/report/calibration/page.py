@@ -74,7 +74,8 @@ def accepted_page(calibration: Calibration, name: str, arrays_fault: str = "") -
         },
         [figures.phase_curves(model), beam, crosstalk, *sections],
         _table("figures", "Figures", figures_of(summary), "± is one standard deviation.")
-        + _table("effects", "Found, and corrected for", summary["effects"], ""),
+        + _table("effects", "Found, and corrected for", summary["effects"], "")
+        + text.SHARES_NOTE * bool(summary["effects"]),
     )
 
 
