@@ -151,7 +151,7 @@ def recording_lines(
 def _spectral_warnings(optics: Optics, masks: int) -> list[str]:
     warnings = []
     bands, resolution = band_count(optics), resolution_nm(optics)
-    if masks <= bands:  # with more, most objects are recovered, and the result tells if not
+    if masks <= max(bands, 2):  # with more, most objects are recovered, and the result tells if not
         warnings.append(
             f"{masks} masks cannot determine {bands} bands, with two unknowns a pixel in each: the "
             f"result will rest on assumptions about the object. Use {masks_needed(optics)} masks."
