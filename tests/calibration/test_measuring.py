@@ -59,6 +59,7 @@ def test_the_camera_and_the_beam_are_measured(calibration):
     ],
     ids=["far off", "on its side, phase falling", "one SLM pixel to a camera pixel"],
 )
+@pytest.mark.slow
 def test_other_benches_are_found(stated, hidden):
     bench = empty_bench(stated, **hidden)
     assert_accurate(calibrated(bench), bench)
@@ -88,6 +89,7 @@ def test_no_effect_is_claimed_of_a_bench_that_has_none(calibration):
     assert (calibration.beam.detail, calibration.gain) == (None, None)
 
 
+@pytest.mark.slow
 def test_each_everyday_flaw_is_found_and_measured(everyday):
     model, bench = everyday.model, empty_bench(everyday=True)
     assert effects_of(everyday) >= {
@@ -123,6 +125,7 @@ def test_a_tunable_source_is_used_band_by_band_and_put_back():
     assert not bench.light.on
 
 
+@pytest.mark.slow
 def test_an_object_left_in_the_beam_is_named():
     bench = empty_bench(ONE_LINE)
     bench.object_in = True
@@ -135,6 +138,7 @@ def test_an_object_left_in_the_beam_is_named():
         assert f"<h3>{title}</h3>" in page
 
 
+@pytest.mark.slow
 def test_a_small_object_is_not_learned_as_part_of_the_beam(tmp_path):
     y, x = np.ogrid[-32:32, -40:40]
     np.savez(tmp_path / "bead.npz", field=np.exp(1j * (np.hypot(y, x) < 6)), wavelengths_nm=[532])
@@ -164,6 +168,7 @@ def test_a_source_that_is_not_the_stated_one_is_refused():
         calibrate_bench(bench.devices, bench.truth.stated.model_copy(update=ONE_LINE), 100)
 
 
+@pytest.mark.slow
 def test_a_bench_that_is_knocked_half_way_is_refused():
     bench, knocked = empty_bench(ONE_LINE), []
     show = bench.slm.show
@@ -187,6 +192,7 @@ def test_the_fit_keeps_clear_of_the_edge_of_a_small_panel():
     assert (region.left, region.width) == (0, 300)
 
 
+@pytest.mark.slow
 def test_a_longer_exposure_that_saturates_caustics_biases_nothing(calibration):
     bench = empty_bench()
     spared = calibrate_bench(bench.devices, bench.truth.stated, 100, allow_saturation=False)
@@ -199,6 +205,7 @@ def test_a_longer_exposure_that_saturates_caustics_biases_nothing(calibration):
     assert [effect.name for effect in ours.effects] == [effect.name for effect in theirs.effects]
 
 
+@pytest.mark.slow
 def test_a_camera_that_clips_short_of_full_scale_is_as_well_calibrated():
     bench = empty_bench(ONE_LINE)
     grab = bench.camera.grab

@@ -17,6 +17,7 @@ def acquired(folder, **changes):
     return hsphr.acquire(bench_file(folder, **changes), folder / "c.zarr", progress=False)
 
 
+@pytest.mark.slow
 def test_the_command_saves_both_files_and_replaces_neither_unasked(cli, tmp_path):
     bench = bench_file(tmp_path, source={"wavelengths_nm": ONE_LINE["wavelengths_nm"]})
     done = cli("calibrate", bench)

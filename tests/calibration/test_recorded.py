@@ -36,6 +36,7 @@ def calibrate(cli, pairs, frames, shown, output, options=(*OPTIONS, "--distance-
     return cli("calibrate", "--frames", *frames, "--slm-images", *shown, *options, "-o", output)
 
 
+@pytest.mark.slow
 def test_two_pairs_give_the_geometry_and_the_depth(cli, pairs, tmp_path):
     done = calibrate(cli, pairs, [0, 1], [0, 1], tmp_path / "c.json")
     assert done.code == 0, done.err
@@ -61,6 +62,7 @@ def test_two_pairs_give_the_geometry_and_the_depth(cli, pairs, tmp_path):
     assert keys["slm_pitch_um"] == pytest.approx(8 * 0.97, rel=0.005)
 
 
+@pytest.mark.slow
 def test_an_object_left_in_is_named_with_the_pair_that_shows_it(cli, pairs, tmp_path):
     done = calibrate(cli, pairs, [0, "cells 1"], [0, 1], tmp_path / "c.json")
     assert (done.code, list(tmp_path.iterdir())) == (1, [tmp_path / "c.refused.html"])
@@ -69,11 +71,13 @@ def test_an_object_left_in_is_named_with_the_pair_that_shows_it(cli, pairs, tmp_
 
 
 @pytest.mark.parametrize("name", ["cells", "one bead"])
+@pytest.mark.slow
 def test_a_single_pair_shows_an_object(name, tmp_path):
     with pytest.raises(CalibrationError, match="An object was probably in the beam"):
         calibrated(OBJECTS[name]._replace(side_px=80), tmp_path)
 
 
+@pytest.mark.slow
 def test_a_strong_line_is_not_taken_for_its_neighbour(tmp_path):
     """That gives a distance a tenth too short, and nearly as good a fit."""
     lines = {"wavelengths_nm": (450.0, 532.0, 640.0), "power": (1.0, 0.3, 0.1)}
@@ -93,6 +97,7 @@ def test_a_binned_panel_averages_the_field():
     ("frames", "shown", "words"),
     [([0], [1], "No geometry explains"), ([0, 1], [0, 2], "frame 1.tif with")],
 )
+@pytest.mark.slow
 def test_a_frame_with_an_unrelated_image_is_refused(cli, pairs, tmp_path, frames, shown, words):
     done = calibrate(cli, pairs, frames, shown, tmp_path / "c.json")
     assert (done.code, list(tmp_path.iterdir())) == (1, [tmp_path / "c.refused.html"])

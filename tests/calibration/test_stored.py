@@ -85,6 +85,7 @@ def test_a_calibration_with_no_array_but_its_samples_opens_without_them(calibrat
     assert load_calibration(tmp_path / "c.json").model == calibration.model
 
 
+@pytest.mark.slow
 def test_nothing_is_lost_by_saving(everyday, tmp_path):
     calibration = everyday
     save_calibration(calibration, tmp_path / "c.json")

@@ -31,6 +31,7 @@ def test_with_an_object_in_the_beam_it_is_tried_roughly(calibration):
     assert not verdict(calibration, object_in=True, shift_x_px=14).valid
 
 
+@pytest.mark.slow
 def test_check_says_whether_it_holds(cli, saved):
     done = cli("check", bench_file(saved.parent))
     assert (done.code, "It holds:" in done.out) == (0, True)
@@ -38,6 +39,7 @@ def test_check_says_whether_it_holds(cli, saved):
     assert (done.code, "It no longer holds" in done.out) == (1, True)
 
 
+@pytest.mark.slow
 def test_dust_and_mirror_gaps_are_not_taken_for_an_object(everyday):
     assert verdict(everyday, everyday=True).message.startswith("It holds:")
 

@@ -69,7 +69,7 @@ def test_a_sound_plan_states_masks_resolution_time_and_disk():
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"masks": 6}, "Use 20 masks"),
+        ({"masks": 4}, "Use 20 masks"),
         ({"wavelengths_nm": (450.0, 455.0, 580.0, 640.0)}, "cannot be told apart"),
         ({"distance_mm": 100.0}, "miss a frame"),
         ({"distance_mm": 100.0, "continuous": True}, "at most 150 are modelled"),
@@ -81,3 +81,7 @@ def test_a_sound_plan_states_masks_resolution_time_and_disk():
 )
 def test_a_plan_that_cannot_work_is_warned_of(changes, words):
     assert words in " ".join(planned(**changes).warnings)
+
+
+def test_two_masks_to_a_band_are_left_for_the_result_to_judge():
+    assert planned(masks=8).warnings == []

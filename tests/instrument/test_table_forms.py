@@ -138,6 +138,7 @@ def test_no_text_causes_a_traceback(path, text, edits):
             assert np.isfinite(read(path).at(500))
 
 
+@pytest.mark.slow
 def test_no_long_run_of_one_piece_hangs_the_parser(tmp_path):
     """A pattern that backtracks needs minutes for any one of these; all take about a second."""
     pieces = ["1", " ", '"', "1 ", "1,", "\0", "phase ", "x", ">", "1-", "s9", "#"]

@@ -43,6 +43,9 @@ def every_effect(rng, frames, bands, whole):
         "frame_power": rng.uniform(0.5, 2, (frames, bands)),
         "focal_shift_mm": rng.normal(0, 0.002, bands),
         "aperture": 0.08,
+        "pupil_terms": np.outer(
+            np.linspace(1, 2, bands), np.linspace(-0.05 - 0.5j, 0.02 + 0.7j, 12)
+        ),
         "pixel_fill": 1.0,
         "source_blur_px": 0.7,
     }

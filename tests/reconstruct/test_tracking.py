@@ -103,6 +103,7 @@ def test_a_steady_bench_is_left_exactly_alone(how, monkeypatch):
     assert tracked.fit.refined == {}
 
 
+@pytest.mark.slow
 def test_tracking_resumes_and_streams_to_the_same_bits():
     problem, keeper = unsteady(bands=2, masks=6, shape=(32, 32))[0], Keeper()
     unbroken = solved(problem, keeper, iterations=60)
@@ -131,6 +132,7 @@ def test_a_stack_is_aligned_only_if_it_moved(seed):
     np.testing.assert_allclose(with_stack_shifts(moved).frame_shift_px, SHIFTS, atol=0.1)
 
 
+@pytest.mark.slow
 def test_tracking_stays_within_the_stated_memory():
     """On a grid that the transforms must embed, each frame has a transfer function of its own."""
     problem = unsteady(0.8, 0.2, shape=(90, 94))[0]

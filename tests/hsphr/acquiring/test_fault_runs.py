@@ -20,6 +20,7 @@ def runs(require):
 @pytest.mark.parametrize(
     ("seed", "blow"), list(enumerate(["kill", "sigterm", "ctrl-c", "light out", "console closed"]))
 )
+@pytest.mark.slow
 def test_faults_below_the_real_drivers_lose_and_mislabel_nothing(runs, seed, blow):
     masks, in_processes, _ = runs
     outcome = in_processes(seed).until_complete(blow)
@@ -27,6 +28,7 @@ def test_faults_below_the_real_drivers_lose_and_mislabel_nothing(runs, seed, blo
     assert outcome.counts["frames checked"] == masks
 
 
+@pytest.mark.slow
 def test_nor_do_they_with_any_makers_camera(runs):
     masks, _, in_virtual_time = runs
     outcomes = [in_virtual_time(seed).until_complete() for seed in range(18)]

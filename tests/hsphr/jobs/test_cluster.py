@@ -46,6 +46,7 @@ def test_a_worker_killed_with_a_tile_in_hand_changes_nothing(source):
     np.testing.assert_array_equal(shared.field, here.field)
 
 
+@pytest.mark.slow
 def test_arrays_in_memory_and_several_inputs_reach_the_workers(cli, source, planted, tmp_path):
     here = hsphr.reconstruct(source, iterations=3, tile_px=110, progress=False).field
     (tmp_path / "bad.npz").write_bytes(b"not an archive")

@@ -25,6 +25,7 @@ def test_a_planted_object_is_recovered_and_referred_to_its_background(whole, pla
     assert whole.settings["tiles"] == [1, 1]
 
 
+@pytest.mark.slow
 def test_tiles_are_as_good_as_the_whole_even_at_the_seam(cli, source, out, whole, planted):
     done = cli("reconstruct", source, "-o", out, "--tile-px", 110)
     assert done.code == 0
@@ -62,6 +63,7 @@ def test_a_long_job_leaves_a_first_picture_while_it_runs(source, out, monkeypatc
     assert not list(out.parent.glob("*.unfinished"))
 
 
+@pytest.mark.slow
 def test_the_published_method_works_in_tiles(planted):
     result = hsphr.reconstruct(planted[0], ccf=False, iterations=100, tile_px=110, progress=False)
     assert (result.settings["method"], result.settings["tiles"]) == ("hsphr", [1, 2])
@@ -164,6 +166,7 @@ def test_an_old_result_needs_force_and_outlives_a_failed_run(cli, source, out, p
     assert "also the input" in cli("reconstruct", source, "-o", source, "--force").err
 
 
+@pytest.mark.slow
 def test_a_plain_job_imports_no_library_that_it_does_not_need(source, out):
     script = (
         "import sys, atexit; from hsphr.cli import main;"

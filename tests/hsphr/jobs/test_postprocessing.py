@@ -40,6 +40,7 @@ def recorded():
     return {"frames": frames, "mask_phase_rad": masks, **optics}, truth[inner]
 
 
+@pytest.mark.slow
 def test_tiles_are_flattened_and_refocused_as_one_field(cli, recorded, tmp_path, out):
     arrays, truth = recorded
     np.savez(source := tmp_path / "input.npz", **arrays)

@@ -56,6 +56,7 @@ def unbroken(cli, source, tmp_path, fields_by_flags):
 
 @pytest.mark.parametrize("method", [("--method", "auto"), ("--no-ccf",)])
 @pytest.mark.parametrize("tile", [0, 1])
+@pytest.mark.slow
 def test_resuming_gives_the_unbroken_result_without_repeating_work(
     cli, source, out, interrupt, unbroken, monkeypatch, method, tile
 ):
@@ -104,6 +105,7 @@ def test_a_killed_process_is_resumed(cli, source, out, unbroken):
     np.testing.assert_array_equal(saved_field(out), unbroken(*flags))
 
 
+@pytest.mark.slow
 def test_damaged_work_is_done_again(cli, source, out, interrupt, unbroken):
     interrupt(*TILED, tile=1)
     for name in ("tile-0.field", "checkpoint-1.state"):
@@ -114,6 +116,7 @@ def test_damaged_work_is_done_again(cli, source, out, interrupt, unbroken):
     np.testing.assert_array_equal(saved_field(out), unbroken("--method", "auto", *TILED))
 
 
+@pytest.mark.slow
 def test_another_job_is_refused_and_the_work_kept(cli, source, out, interrupt, planted):
     interrupt(*TILED, tile=1)
     command = ("reconstruct", source, "-o", out, *TILED)

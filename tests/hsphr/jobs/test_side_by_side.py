@@ -17,6 +17,7 @@ from tests.hsphr.jobs.test_memory import GB, sensor
 from tests.reconstruct.reference import planted
 
 
+@pytest.mark.slow
 def test_many_cores_are_used_as_far_as_the_memory_goes():
     def chosen(cores, cap, **settings):
         within = Budget(cap * GB, 10**8, cores)
@@ -32,6 +33,7 @@ def test_many_cores_are_used_as_far_as_the_memory_goes():
     assert chosen(32, 64, backend="torch:cuda").side_by_side == 1
 
 
+@pytest.mark.slow
 def test_tiles_side_by_side_give_the_same_bits_as_one_after_another(cli, source, out, monkeypatch):
     flags = ("--tile-px", 110, "--iterations", 6, "--force")
     assert cli("reconstruct", source, "-o", out, *flags).code == 0

@@ -60,6 +60,7 @@ def test_aligning_in_a_browser(page, live, monkeypatch):
     assert not live.lit
 
 
+@pytest.mark.slow
 def test_measuring_in_a_browser(page, live, monkeypatch):
     solver, name = PlantedSolver(monkeypatch), "<img src=x onerror=alert(1)>"
     page.goto(live.url)

@@ -58,6 +58,7 @@ def after_two_frames(monkeypatch, happen):
     monkeypatch.setattr(CaptureSequence, "_expose_and_store", watched)
 
 
+@pytest.mark.slow
 def test_a_stopped_measurement_goes_on_after_a_restart(bench_file, simulations, monkeypatch):
     with running(bench_file, simulations) as live:
         live.ask(light=True, exposure_ms=3.0, pattern={"name": "rings"})

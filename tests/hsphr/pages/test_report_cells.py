@@ -37,6 +37,7 @@ def saved_rows(page, button):
     return list(csv.DictReader(io.StringIO(text)))
 
 
+@pytest.mark.slow
 def test_cells_are_outlined_sorted_and_saved_as_measure_has_them(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     hsphr.export(slide(sample="=1+1", notes=NASTY, origin_px=(100, 200)), "r.zarr")

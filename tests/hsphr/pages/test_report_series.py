@@ -35,6 +35,7 @@ def edit(folder, change):
     (folder / "series.json").write_text(json.dumps(record))
 
 
+@pytest.mark.slow
 def test_the_slider_shows_true_times_on_one_scale_with_each_one_s_warnings(page, tmp_path):
     results = [fading(1, 100, sample=NASTY), fading(0.5, 200, warnings=[NASTY]), None, fading(0.25)]
     show(page, planted_series(tmp_path / "night", results, [0, 31.5, 60, 3725]), tmp_path)

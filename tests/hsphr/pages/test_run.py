@@ -11,6 +11,7 @@ from instrument.capture import open_capture
 README = Path(__file__).parents[3] / "README.md"
 
 
+@pytest.mark.slow
 def test_a_failure_after_acquiring_keeps_the_capture_and_resume_finishes(
     cli, bench_file, tmp_path, monkeypatch
 ):

@@ -178,6 +178,7 @@ def test_force_replaces_only_the_series_and_only_once_the_bench_works(run, night
 
 
 @pytest.mark.parametrize("stop", [KeyboardInterrupt(), DeviceError("The camera has gone.")])
+@pytest.mark.slow
 def test_force_loses_nothing_until_the_new_series_has_a_time_point(run, night, at_frame, stop):
     def stored():
         return {path: path.read_bytes() for path in night.rglob("*") if path.is_file()}

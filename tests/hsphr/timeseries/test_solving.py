@@ -64,6 +64,7 @@ def test_a_killed_series_takes_its_solver_along_and_resumes(cli, tmp_path, night
     assert (night / "report.html").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_a_time_point_starts_from_the_last_and_leaves_nothing_of_that(
     cli, tmp_path, night, monkeypatch
 ):

@@ -156,6 +156,7 @@ def test_an_old_frame_sent_again_is_known_even_if_it_comes_in_time(connect, driv
 
 
 @pytest.mark.parametrize("trigger", [True, False])
+@pytest.mark.slow
 def test_no_mixture_of_faults_pairs_a_frame_with_the_wrong_mask(connect, drive, trigger):
     scene = Numbered()
     faults = Faults(1, dict.fromkeys(GentlCamera.FAULTS[:-1], 0.05))

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 import hsphr
 from instrument.bench.template import simulated_bench_text
@@ -9,6 +10,7 @@ from simulators.wired import wire
 from tests.instrument.drivers import needs
 
 
+@pytest.mark.slow
 def test_run_recovers_the_object_through_window_producer_and_serial_port(
     start, require, cli, monkeypatch, tmp_path
 ):

@@ -88,5 +88,6 @@ def test_the_wiener_filter_takes_out_noise_and_leaves_fine_detail_where_there_is
     light = (clean + noise).astype(np.complex64)
     removed, left = noise_in(light, sample, np.eye(2), threads)
     inner = np.s_[:, 16:-16, 16:-16]
-    assert np.linalg.norm((light - removed - clean)[inner]) < 0.55 * np.linalg.norm(noise[inner])
-    assert 0.05 < left < 0.25
+    kept = np.linalg.norm((light - removed - clean)[inner]) / np.linalg.norm(noise[inner])
+    assert kept < 0.55
+    assert left == pytest.approx(kept**2, rel=0.2)

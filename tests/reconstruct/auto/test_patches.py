@@ -25,6 +25,7 @@ def planted(shape, lanes):
 
 @pytest.mark.parametrize(("shape", "bands"), [((4, 4), 3), ((9, 13), 11)])
 @pytest.mark.parametrize("library", ["numpy", "array_api_strict", "array_api_compat.torch"])
+@pytest.mark.slow
 def test_the_kernels_agree_with_the_plain_operations(shape, bands, library, monkeypatch):
     monkeypatch.setattr(patches, "VALUES_ON_A_CPU", 20_000)
     xp = pytest.importorskip(library, reason="PyTorch is an extra")
@@ -97,6 +98,7 @@ print(errors(solve(problem, Settings(iterations=40), threads=1).field, truth).me
 """
 
 
+@pytest.mark.slow
 def test_the_default_method_runs_where_the_intrinsics_cannot_be_loaded():
     command = [sys.executable, "-c", WITHOUT_INTRINSICS]
     assert float(subprocess.run(command, capture_output=True, check=True).stdout) < 0.01

@@ -86,6 +86,7 @@ def test_a_dark_surround_is_found():
     assert errors(solution.field, truth).mean() < 0.03
 
 
+@pytest.mark.slow
 def test_a_faint_speck_outside_the_object_is_not_taken_for_dark():
     def with_speck(nm, shape, rng):
         field = small_object(nm, shape, rng)
@@ -103,6 +104,7 @@ def test_unrelated_bands_survive_the_spectral_prior():
     assert solution.fit.chosen["rank"] == 4
 
 
+@pytest.mark.slow
 def test_a_plateau_is_not_taken_for_convergence():
     problem, truth = planted(unrelated_bands, bands=6, masks=8)
     assert errors(solved(problem).field, truth).mean() < 0.03
@@ -164,6 +166,7 @@ def test_a_limit_on_iterations_holds_and_is_warned_of(limit):
     assert any("`iterations`" in warning for warning in fit.warnings)
 
 
+@pytest.mark.slow
 def test_too_few_masks_are_warned_of():
     fit = solved(planted(unrelated_bands, bands=6, masks=3)[0]).fit
     assert any("few masks" in warning for warning in fit.warnings)
@@ -179,6 +182,7 @@ def test_noise_beyond_the_cameras_own_shows_in_the_misfit_and_warns_if_it_harms(
     assert any("times their noise" in warning for warning in solution.fit.warnings) == harms
 
 
+@pytest.mark.slow
 def test_masks_paired_with_the_wrong_frames_are_warned_of():
     problem = planted()[0]
     fit = solved(replace(problem, mask_phase_rad=problem.mask_phase_rad[::-1])).fit
@@ -216,6 +220,7 @@ def test_every_checkpoint_resumes_to_the_very_same_result(case):
 
 
 @pytest.mark.parametrize("bands", [1, 6])
+@pytest.mark.slow
 def test_the_stated_memory_is_enough_and_not_much_more(bands):
     problem, settings = planted(shape=(320, 320), bands=bands, masks=2)[0], Settings(iterations=16)
     solved(planted(shape=(16, 16))[0], iterations=16)  # compiling takes memory too
@@ -244,6 +249,7 @@ def wide_continuum(scene=thin_object, **noise):
     return planted(scene, shape=(32, 32), bands=40, masks=20, distance_mm=1.7, **noise)
 
 
+@pytest.mark.slow
 def test_a_continuum_gets_more_wavelengths_only_as_the_noise_lets_them_matter():
     counts = []
     for sigma, bound in ((0.3, 0.11), (0.002, 0.01)):

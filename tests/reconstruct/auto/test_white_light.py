@@ -161,6 +161,7 @@ def test_a_changed_depth_is_found_after_the_coarse_grid_too():
     assert errors(found.field, truth, 12).mean() < 1.2 * errors(steady.field, truth, 12).mean()
 
 
+@pytest.mark.slow
 def test_a_fit_from_the_coarse_grid_resumes_to_the_very_same_result():
     problem, keeper, settings = white_light()[0], Keeper(), Settings(iterations=8)
     unbroken = solve(problem, settings, keeper, threads=2)
