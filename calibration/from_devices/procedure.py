@@ -234,6 +234,7 @@ class _Session:
         found, self._attempt.slm_fitted = learner.agreement(), True
         self._keep_fit(learner.model, found, learner.sample_frames())
         verdict.require_explained(found, symptoms, verdict.MOST_UNEXPLAINED_AT_FIRST)
+        verdict.require_stated_source(learner.model)
         begin(BEAM_STAGE)
         learner.fit_field(lambda *tiles: progress(BEAM_STAGE, *tiles) if progress else None)
         self._attempt.beam = learner.beam

@@ -21,6 +21,7 @@ OBJECT_ROUGHNESS = 0.08
 MOST_UNEXPLAINED_AT_FIRST = 0.2
 OBSTRUCTED_SHARE, CROWDED_SHARE = 0.01, 0.02
 FAR_FROM_STATED = 1.3
+MOST_UNSTATED = 0.5  # against the stated light
 
 OBJECT_CAUSE = (
     "With a flat SLM the image has fine structure of {:.0%}: the object is probably still in the "
@@ -83,6 +84,17 @@ def require_explained(
         f"The best fit leaves {found.unexplained:.0%} of the frames' contrast unexplained "
         f"({found.worst_unexplained:.0%} at worst), so nothing was saved. {cause}"
     )
+
+
+def require_stated_source(model: Model) -> None:
+    """Results are labelled with the stated wavelengths, so those must carry most of the light."""
+    share = sum(line.share for line in model.unstated_lines)
+    if share > MOST_UNSTATED:
+        found = " and ".join(f"{line.wavelength_nm:.0f}" for line in model.unstated_lines)
+        raise CalibrationError(
+            f"{share / (1 + share):.0%} of the light seems to lie near {found} nm. Correct the "
+            "wavelengths in [source], or filter that light out. Nothing was saved."
+        )
 
 
 def require_clear(obstructed_share: float) -> None:

@@ -61,7 +61,7 @@ def test_the_demo_goes_beside_an_earlier_one_and_recovers_its_object(cli, tmp_pa
 
     done = cli("demo")
     folder = tmp_path / "hsphr-demo-2"
-    claimed = re.search(r"^\| The demo.*?\| ([\d.]+) \|", README.read_text("utf-8"), re.MULTILINE)
+    claimed = re.search(r"^\| `demo` .*?\| ([\d.]+) \|", README.read_text("utf-8"), re.MULTILINE)
     assert float(re.search(r"true object: ([\d.]+)", done.out)[1]) < 1.2 * float(claimed[1])
     assert earlier.read_text() == "mine"
     assert {*runs.OUTPUTS, "bench.toml"} <= {entry.name for entry in folder.iterdir()}
