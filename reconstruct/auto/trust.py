@@ -60,6 +60,9 @@ def judge(descent: Descent, stopping: StoppingRule, problem: Problem) -> tuple[F
         np.interp(problem.wavelengths_nm[problem.reported], model.problem.wavelengths_nm, by_band)
         for by_band in (half.scatter_by_band, sensitivity.lost_by_band)
     )
+    if fit.chosen["dark_surround"]:
+        # Faint light in the dark is felt only in second order, which the sensitivity leaves out.
+        lost = 0 * lost
     errors = np.sqrt(scatter**2 + lost**2 + problem.model_error**2)
     fit.chosen |= sensitivity.described() | {
         "expected_error": float(errors.mean()),

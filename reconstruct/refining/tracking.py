@@ -162,9 +162,11 @@ class Tracker:
         schedule, before, equations = self._schedule, self._found, None
         frames = range(model.problem.frame_count)
         shared = slowed or before.shares_any
+        # Dark pixels have so little noise that what a fit still lacks there passes for a glow.
+        full = self._full and box == model.grid.field
         if not schedule.moving:
             probed = self._telling_frames(model)
-            equations = frame_equations(model, light, box, noise, probed, self._full)
+            equations = frame_equations(model, light, box, noise, probed, full)
             nothing = Departures(0 * equations.score)
             seen = _evident(equations, nothing, WORTH_A_PASS, True)
             schedule.awaits_slowing = seen.shares_any and not shared
@@ -172,9 +174,9 @@ class Tracker:
                 seen = _evident(equations, nothing, WORTH_A_PASS, False)
             schedule.moving = seen.any()
         if schedule.moving:
-            schedule.awaits_slowing = self._full and not shared
+            schedule.awaits_slowing = full and not shared
             if equations is None or len(equations.score) < len(frames):
-                equations = frame_equations(model, light, box, noise, frames, self._full)
+                equations = frame_equations(model, light, box, noise, frames, full)
             wanted = _evident(equations, before, WORTH_KEEPING, shared)
             self._found = replace(wanted, by_frame=_bounded(wanted.by_frame, before.by_frame))
             schedule.gain = _gain(equations, before, self._found)

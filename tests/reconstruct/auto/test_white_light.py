@@ -149,6 +149,7 @@ def test_going_from_coarse_to_fine_loses_nothing(monkeypatch, scene):
     assert "coarse_start" not in plain.fit.chosen
     assert errors(found.field, truth, 12).mean() < 1.05 * errors(plain.field, truth, 12).mean()
     assert len(found.fit.warnings) <= len(plain.fit.warnings)
+    assert "frame_glow" not in found.fit.refined and found.fit.chosen["expected_error"] < 0.06
 
 
 @pytest.mark.slow
