@@ -5,6 +5,7 @@ every round, until there is no more to gain.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -162,11 +163,15 @@ class Tracker:
         schedule, before, equations = self._schedule, self._found, None
         frames = range(model.problem.frame_count)
         shared = slowed or before.shares_any
-        # Dark pixels have so little noise that what a fit still lacks there passes for a glow.
-        full = self._full and box == model.grid.field
+
+        def equations_of(some: Sequence[int]) -> FrameEquations:
+            found = frame_equations(model, light, box, noise, some, self._full)
+            # Dark pixels have so little noise that what a fit still lacks there passes for a glow.
+            return found if box == model.grid.field else found.without(GLOW, [ROW_OFFSET])
+
         if not schedule.moving:
             probed = self._telling_frames(model)
-            equations = frame_equations(model, light, box, noise, probed, full)
+            equations = equations_of(probed)
             nothing = Departures(0 * equations.score)
             seen = _evident(equations, nothing, WORTH_A_PASS, True)
             schedule.awaits_slowing = seen.shares_any and not shared
@@ -174,9 +179,9 @@ class Tracker:
                 seen = _evident(equations, nothing, WORTH_A_PASS, False)
             schedule.moving = seen.any()
         if schedule.moving:
-            schedule.awaits_slowing = full and not shared
+            schedule.awaits_slowing = self._full and not shared
             if equations is None or len(equations.score) < len(frames):
-                equations = frame_equations(model, light, box, noise, frames, full)
+                equations = equations_of(frames)
             wanted = _evident(equations, before, WORTH_KEEPING, shared)
             self._found = replace(wanted, by_frame=_bounded(wanted.by_frame, before.by_frame))
             schedule.gain = _gain(equations, before, self._found)
