@@ -15,9 +15,9 @@ EXAMPLES = ROOT / "examples"
 EXECUTED = ROOT / "build" / "notebooks"  # from where the manual's site takes their output
 TIMEOUT_S = 600  # the first cell that solves may have to compile
 KEEP_SIMULATIONS = """
-from hsphr import benches
-simulations, simulate = [], benches._simulate
-benches._simulate = lambda *given: simulations.append(simulate(*given)) or simulations[-1]
+from hsphr.bench import opening
+simulations, simulate = [], opening._simulate
+opening._simulate = lambda *given: simulations.append(simulate(*given)) or simulations[-1]
 """
 
 
