@@ -2,7 +2,7 @@
 
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
 from typing import Any, Self
@@ -59,14 +59,6 @@ class ForwardModel(ABC):
 
         self._sweep(light, self._box(light, box), order, keep, come_back=False)
         return np.array([images[index] for index in order])
-
-    def derivatives(
-        self, light: Array, changes: Iterable[dict[str, Any]], box: Box | None = None
-    ) -> Array:
-        """The predicted frames, then how they change under each small change to the problem."""
-        images = [self.predict(light, box)]
-        images += [self.adjusted(**change).predict(light, box) - images[0] for change in changes]
-        return np.array(images)
 
     def loss(
         self,
